@@ -1,0 +1,150 @@
+"""Merging repeated or irregular times into rows of a chosen step."""
+
+import re
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from ssm_zoo.data._messages import quoted
+from ssm_zoo.data._spacing import Placement, round_length
+from ssm_zoo.data._steps import (
+    DAY,
+    HOUR,
+    MINUTE,
+    MONTH,
+    SECOND,
+    WEEK,
+    WORKING_WEEK,
+    Step,
+    on_the_clock,
+    ticks,
+)
+from ssm_zoo.errors import DataError
+
+_SUMMARIES = ("mean", "sum", "median", "min", "max", "first", "last")
+_UNITS = {
+    "y": (12 * MONTH, "ys ye a year yearly annual"),
+    "q": (3 * MONTH, "qs qe quarter quarterly"),
+    "month": (MONTH, "m ms me monthly"),
+    "w": (WEEK, "week weekly"),
+    "d": (DAY, "day daily"),
+    "h": (HOUR, "hour hourly"),
+    "min": (MINUTE, "t minute"),
+    "s": (SECOND, "sec second"),
+    "millisecond": (1000, ""),
+    "microsecond": (1, "us"),
+}
+_LENGTHS = {
+    word: length for name, (length, others) in _UNITS.items() for word in (name, *others.split())
+}
+
+
+@dataclass(frozen=True)
+class Resampling:
+    """A step such as "15min", if one was given, and how the values within it are merged."""
+
+    step: str | None
+    summary: str
+
+    @classmethod
+    def parse(cls, text: object) -> "Resampling":
+        """Read "STEP", "SUMMARY" or "STEP:SUMMARY"."""
+        step, colon, summary = (part.strip() for part in str(text).partition(":"))
+        if not colon and step.lower() in _SUMMARIES:
+            return cls(None, step.lower())
+        if not step or (colon and summary.lower() not in _SUMMARIES):
+            raise _not_understood(text)
+        return cls(step, summary.lower() or "mean")
+
+    def merge(self, frame: pd.DataFrame, keys: pd.Index | np.ndarray) -> pd.DataFrame:
+        """One row for each key; a key without any value stays missing, even in a sum."""
+        groups = frame.groupby(keys)
+        return groups.sum(min_count=1) if self.summary == "sum" else groups.agg(self.summary)
+
+
+def suggest_step(times: pd.Index) -> str:
+    """A round step near the typical distance between sorted, distinct times."""
+    if isinstance(times, pd.PeriodIndex):
+        times = times.to_timestamp()
+    if not isinstance(times, pd.DatetimeIndex | pd.TimedeltaIndex):
+        return np.format_float_positional(
+            np.median(np.diff(times.to_numpy(dtype=float))), 1, fractional=False, trim="-"
+        )
+    gap = max(float(np.median(np.diff(ticks(times)))), 1)
+    for name, months in (("year", 12), ("quarter", 3), ("month", 1)):
+        if gap > 0.6 * months * MONTH:
+            return name
+    length = WEEK if gap > 3 * DAY else round_length(gap)
+    name, unit = next((name, unit) for name, (unit, _) in _UNITS.items() if length % unit == 0)
+    return f"{length // unit}{name}"
+
+
+def bins(times: pd.Index, step: str) -> Placement:
+    """Each sorted time placed in the row that starts at or before it."""
+    exact = np.zeros(len(times))
+    if isinstance(times, pd.PeriodIndex):
+        times = times.to_timestamp()
+    if not isinstance(times, pd.DatetimeIndex | pd.TimedeltaIndex):
+        size = _number(step)
+        rows = np.floor(times.to_numpy() / size + 1e-9).astype(np.int64)
+        return Placement(0 * size, Step("number", size), rows, exact)
+    if isinstance(times, pd.TimedeltaIndex):
+        length = _length(step)
+        zero = pd.Timedelta(np.timedelta64(0, "us"))
+        return Placement(zero, Step("elapsed", length), ticks(times) // length, exact)
+
+    clock = on_the_clock(times)
+    start = clock[0].normalize()
+    if step.upper() == "B":
+        days = np.busday_offset(clock.to_numpy().astype("M8[D]"), 0, roll="backward")
+        start = pd.Timestamp(days[0]).as_unit("us")
+        rule, rows = Step("weekdays", 1, WORKING_WEEK), np.busday_count(days[0], days)
+    elif (length := _length(step)) % MONTH == 0:
+        start = start.replace(month=1, day=1)
+        rule = Step("months", length // MONTH, "1")
+        months = 12 * (clock.year - start.year) + clock.month - 1
+        rows = months.to_numpy(dtype=np.int64) // (length // MONTH)
+    else:
+        if length % WEEK == 0:
+            start -= pd.Timedelta(days=start.dayofweek)
+        rule = Step("clock" if times.tz is None or length > HOUR else "elapsed", length)
+        rows = (ticks(clock) - ticks(pd.DatetimeIndex([start]))) // length
+    origin = start.tz_localize(times.tz, ambiguous=True, nonexistent="shift_forward")
+    if rule.kind == "elapsed":
+        rows = (ticks(times) - ticks(pd.DatetimeIndex([origin]))) // length
+    return Placement(origin, rule, rows, exact)
+
+
+def _length(step: str) -> int:
+    found = re.fullmatch(r"([1-9]\d{0,4})?\s*([A-Za-z]+)", step)
+    if found is None:
+        raise _not_understood(step)
+    count, word = int(found[1] or 1), found[2]
+    if word == "m":
+        raise DataError(f"--resample {step} could be minutes or months: write min or month.")
+    word = "millisecond" if word == "ms" else word.lower()
+    unit = _LENGTHS.get(word) or _LENGTHS.get(word.removesuffix("s"))
+    if unit is None:
+        raise _not_understood(step)
+    return count * unit
+
+
+def _number(step: str) -> int | float:
+    try:
+        size = float(step)
+    except ValueError:
+        size = 0
+    if not 0 < size < 1e18:
+        raise DataError(
+            f"The times are plain numbers, so the step of --resample must be a positive number, "
+            f"not {quoted(step)}."
+        )
+    return int(size) if size.is_integer() else size
+
+
+def _not_understood(text: object) -> DataError:
+    return DataError(
+        f"--resample {quoted(text)} is not understood. Give a step (15min, hour, day, B, week, "
+        f"month, quarter, year), a summary ({', '.join(_SUMMARIES)}), or both, as in day:sum."
+    )
