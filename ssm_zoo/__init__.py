@@ -1,0 +1,46 @@
+"""State-space models in JAX and NumPyro: what happened in this series, and how sure are we?"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from ssm_zoo._runtime import widen_small_loops
+
+widen_small_loops()
+
+if TYPE_CHECKING:
+    from ssm_zoo import kalman, models, statespace
+    from ssm_zoo.data import datasets
+    from ssm_zoo.detection.detect import detect
+    from ssm_zoo.detection.result import Detection
+    from ssm_zoo.inference.fitting import fit
+    from ssm_zoo.results.fit import Fit
+    from ssm_zoo.results.problem import as_data
+
+__all__ = ["Detection", "Fit", "as_data", "datasets", "detect", "fit", "kalman", "models", "statespace"]
+
+# Names load on first use, so that `ssm-zoo --help` does not wait for JAX.
+_MODULES = {
+    "datasets": "data.datasets",
+    "kalman": "kalman",
+    "models": "models",
+    "statespace": "statespace",
+}
+_ATTRIBUTES = {
+    "Detection": "detection.result",
+    "Fit": "results.fit",
+    "as_data": "results.problem",
+    "detect": "detection.detect",
+    "fit": "inference.fitting",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name in _MODULES:
+        return import_module(f"ssm_zoo.{_MODULES[name]}")
+    if name in _ATTRIBUTES:
+        return getattr(import_module(f"ssm_zoo.{_ATTRIBUTES[name]}"), name)
+    raise AttributeError(f"module 'ssm_zoo' has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return list(__all__)

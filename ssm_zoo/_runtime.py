@@ -1,0 +1,42 @@
+"""Process-wide settings that make JAX start and loop quickly. No result depends on them."""
+
+import os
+from functools import cache
+
+_EXTRA_OPTIONS = "--xla_backend_extra_options="
+_SMALL_LOOP = "xla_cpu_small_while_loop_byte_threshold"
+
+
+def widen_small_loops() -> None:
+    """Let XLA compile a filter's whole loop to one CPU kernel, keeping the user's own flags.
+
+    XLA reads its flags once, so this helps only before JAX first computes something.
+    """
+    flags = os.environ.get("XLA_FLAGS", "")
+    if _SMALL_LOOP in flags:
+        return
+    option = f"{_EXTRA_OPTIONS}{_SMALL_LOOP}=1000000"
+    if _EXTRA_OPTIONS in flags:
+        os.environ["XLA_FLAGS"] = flags.replace(_EXTRA_OPTIONS, f"{option},", 1)
+    else:
+        os.environ["XLA_FLAGS"] = f"{flags} {option}".strip()
+
+
+@cache
+def keep_compiled_code() -> None:
+    """Turn on JAX's persistent cache, unless the user has set it up or SSM_ZOO_CACHE is "off"."""
+    import jax
+    import platformdirs
+    from jax.experimental.compilation_cache import compilation_cache
+
+    folder = os.environ.get("SSM_ZOO_CACHE") or platformdirs.user_cache_dir("ssm_zoo")
+    if folder == "off" or jax.config.jax_compilation_cache_dir is not None:
+        return
+    try:
+        os.makedirs(folder, mode=0o700, exist_ok=True)
+    except OSError:
+        return
+    if os.access(folder, os.W_OK):
+        jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.2)
+        compilation_cache.set_cache_dir(folder)
+        compilation_cache.reset_cache()

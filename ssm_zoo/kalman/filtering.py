@@ -1,0 +1,44 @@
+"""The Kalman filter, with the state's law at every step."""
+
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from ssm_zoo.kalman.diffuse import diffuse_factors, initial_scale
+from ssm_zoo.kalman.passes import forward, total_log_density
+from ssm_zoo.kalman.system import System, aligned, over_time
+
+
+class Filtered(NamedTuple):
+    """One row a step. A variance is infinite while the data leave its quantity diffuse."""
+
+    mean: Array
+    """E(state[t] | y[:t+1])."""
+    cov: Array
+    prediction: Array
+    """E(y[t] | y[:t]), also where y[t] is missing."""
+    prediction_var: Array
+    log_likelihood: Array
+
+
+@jax.jit
+def kalman_filter(model: System, y: Any) -> Filtered:
+    """Filter `y`, in which NaN is a missing value. Appending NaN gives forecasts."""
+    model, y = aligned(model, y)
+    passed = forward(model, y, record=lambda _now, _predicted, updated: updated)
+    before, after = diffuse_factors(model, passed.observed, y.dtype)
+    scale, eps = initial_scale(model, y.dtype), jnp.finfo(y.dtype).eps
+    design = over_time(model.design, len(y))
+    seen = jnp.sum(jnp.sum(design[:, :, None] * before, axis=1) ** 2, axis=1)
+    unknown = seen > eps * jnp.sum((design * scale) ** 2, axis=1)
+    vague = jnp.sum(after**2, axis=2) > eps * scale**2
+    infinite = vague[:, :, None] & jnp.eye(model.size, dtype=bool)
+    return Filtered(
+        mean=passed.recorded.mean,
+        cov=jnp.where(infinite, jnp.inf, passed.recorded.cov),
+        prediction=passed.prediction,
+        prediction_var=jnp.where(unknown, jnp.inf, passed.variance),
+        log_likelihood=total_log_density(model, passed),
+    )

@@ -1,0 +1,94 @@
+"""The log-likelihood, with its derivative taken from the smoother."""
+
+from collections.abc import Callable
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+from jax.custom_derivatives import SymbolicZero
+
+from ssm_zoo.kalman.passes import Backward, backward, forward, total_log_density
+from ssm_zoo.kalman.system import System, aligned, each_step, over_time
+
+
+@jax.jit
+def log_likelihood(model: System, y: Any) -> Array:
+    """The exact diffuse log-likelihood of `y`, in which NaN is a missing value.
+
+    Every observed value contributes -log(2 pi)/2, those of the diffuse phase too, and a diffuse
+    state has prior variance kappa in its own units: this is the limit of the ordinary
+    log-likelihood plus log(kappa)/2 for each diffuse state, and statsmodels' convention.
+
+    Derivatives in variances, offsets, loadings, the initial law and `y` take one backward pass
+    and store no covariance. Those in the design or the transition go through the filter by
+    automatic differentiation.
+    """
+    return _log_likelihood(*aligned(model, y))
+
+
+def _by_filter(model: System, y: Array) -> Array:
+    return total_log_density(model, forward(model, y))
+
+
+_log_likelihood = jax.custom_jvp(_by_filter)
+
+
+def _jvp(primals: tuple[System, Array], tangents: tuple[System, Array]) -> tuple[Array, Array]:
+    model, y = primals
+    if _moves((tangents[0].design, tangents[0].transition)):
+        return _jvp_of_moving(_by_filter, primals, tangents)
+    passed = forward(model, y)
+    scores = backward(model, passed)
+    linear = _linearised(model, scores, loading_moves=_moves(tangents[0].loading))
+    return total_log_density(model, passed), _jvp_of_moving(linear, primals, tangents)[1]
+
+
+_log_likelihood.defjvp(_jvp, symbolic_zeros=True)
+
+
+def _linearised(at: System, scores: Backward, loading_moves: bool) -> Callable[..., Array]:
+    """A linear function that has the log-likelihood's gradient at `at`.
+
+    A noise with mean c and variance V has dL/dc = r and dL/dV = (r r' - N)/2, where r and N
+    are the smoother's score and information for that noise.
+    """
+    steps = len(scores.obs_score)
+
+    def linear(model: System, y: Array) -> Array:
+        residual = over_time(model.obs_offset, steps) - jnp.where(jnp.isnan(y), 0, y)
+        obs_weight = scores.obs_score**2 - scores.obs_information
+        noise_weight = scores.noise_score**2 - scores.noise_information
+        first = scores.initial_score
+        total = (
+            jnp.sum(scores.obs_score * residual)
+            + jnp.sum(obs_weight * over_time(model.obs_var, steps)) / 2
+            + jnp.sum(noise_weight * over_time(model.state_var, steps)) / 2
+            + jnp.sum(first * model.initial_mean)
+            + jnp.sum((jnp.outer(first, first) - scores.initial_information) * model.initial_cov) / 2
+        )
+        if model.state_offset is not None:
+            total += jnp.sum(scores.state_score * over_time(model.state_offset, steps))
+        if loading_moves:
+            weight = scores.noise_score[:, :, None] * scores.state_score[:, None, :]
+            weight = (weight - scores.noise_coupling) * over_time(at.state_var, steps)[:, :, None]
+            terms = each_step(lambda now, w: jnp.sum(now.dense().T * w), model.loading, weight)
+            total += jnp.sum(terms)
+        return total.astype(y.dtype)
+
+    return linear
+
+
+def _moves(tangents: Any) -> bool:
+    return any(not isinstance(leaf, SymbolicZero) for leaf in jax.tree.leaves(tangents))
+
+
+def _jvp_of_moving(function: Callable[..., Array], primals: Any, tangents: Any) -> Any:
+    """`jax.jvp`, with the inputs whose tangents are symbolic zeros held constant."""
+    leaves, structure = jax.tree.flatten(primals)
+    moving = {i: leaf for i, leaf in enumerate(jax.tree.leaves(tangents)) if _moves(leaf)}
+
+    def of_moving(values: dict[int, Array]) -> Array:
+        return function(*structure.unflatten([values.get(i, x) for i, x in enumerate(leaves)]))
+
+    return jax.jvp(of_moving, ({i: leaves[i] for i in moving},), (moving,))

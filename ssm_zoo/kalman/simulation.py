@@ -1,0 +1,83 @@
+"""Draws from a system, before and after seeing data.
+
+The simulation smoother is that of Durbin and Koopman, "A simple and efficient simulation smoother
+for state space time series analysis": simulate a series, smooth its difference from the real one,
+and add. It inverts no covariance matrix, so zero variances need no care.
+"""
+
+from dataclasses import replace
+from functools import partial
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+
+from ssm_zoo.kalman.operators import contract
+from ssm_zoo.kalman.passes import Forward, backward, forward, noise_means
+from ssm_zoo.kalman.smoothing import propagate, smoothed_inputs
+from ssm_zoo.kalman.system import System, aligned, over_time
+
+
+class Path(NamedTuple):
+    """One realisation. Row t of `state_noise` enters state t + 1."""
+
+    y: Array
+    states: Array
+    obs_noise: Array
+    state_noise: Array
+
+
+@partial(jax.jit, static_argnames="steps")
+def simulate(key: Array, model: System, steps: int) -> Path:
+    """Draw a series. A diffuse state has no law, and starts from the finite part of its own."""
+    model, _ = aligned(model, jnp.zeros(steps, jnp.result_type(model.initial_cov, 0.0)))
+    noises = model.loading.shape[1]
+    normals = jax.random.normal(key, (model.size + steps * (1 + noises),), model.initial_cov.dtype)
+    rest = normals[model.size :].reshape(steps, 1 + noises)
+    first = model.initial_mean + contract(normals[: model.size], lower_root(model.initial_cov).T)
+    obs_noise = jnp.sqrt(over_time(model.obs_var, steps)) * rest[:, 0]
+    state_noise = jnp.sqrt(over_time(model.state_var, steps)) * rest[:, 1:]
+    states = propagate(model, first, state_noise)
+    return Path(signal(model, states) + obs_noise, states, obs_noise, state_noise)
+
+
+@jax.jit
+def draw_states(key: Array, model: System, y: Any) -> Array:
+    """(n, m) One draw of the states given `y`, in which NaN is a missing value."""
+    path, centred, passed = _difference(key, *aligned(model, y))
+    return path.states + propagate(centred, *smoothed_inputs(centred, passed))
+
+
+@jax.jit
+def draw_disturbances(key: Array, model: System, y: Any) -> tuple[Array, Array]:
+    """One draw, given `y`, of the observation noise, (n,), and the state's noises, (n, q)."""
+    path, centred, passed = _difference(key, *aligned(model, y))
+    obs_mean, state_mean = noise_means(centred, backward(centred, passed))
+    return path.obs_noise + obs_mean, path.state_noise + state_mean
+
+
+def signal(model: System, states: Array) -> Array:
+    """(n,) The mean of each observation given its state."""
+    steps = len(states)
+    seen = jnp.sum(over_time(model.design, steps) * states, axis=1)
+    return seen + over_time(model.obs_offset, steps)
+
+
+def lower_root(cov: Array) -> Array:
+    """A Cholesky factor that tolerates a singular matrix: a zero pivot gives a zero column."""
+    rounding = len(cov) * jnp.finfo(cov.dtype).eps * jnp.diag(cov)
+
+    def step(rest: Array, j: Array) -> tuple[Array, Array]:
+        positive = rest[j, j] > rounding[j]
+        part = jnp.where(positive, rest[j] * lax.rsqrt(jnp.where(positive, rest[j, j], 1)), 0)
+        return rest - part[:, None] * part[None], part
+
+    return lax.scan(step, cov, jnp.arange(len(cov)))[1].T
+
+
+def _difference(key: Array, model: System, y: Array) -> tuple[Path, System, Forward]:
+    path = simulate(key, model, len(y))
+    zero = jnp.zeros_like(model.initial_mean)
+    centred = replace(model, initial_mean=zero, obs_offset=zero[0], state_offset=None)
+    return path, centred, forward(centred, y - path.y)

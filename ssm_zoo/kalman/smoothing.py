@@ -1,0 +1,120 @@
+"""The law of the states and of the noises given the whole series."""
+
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+
+from ssm_zoo.kalman.diffuse import diffuse_factors, initial_scale
+from ssm_zoo.kalman.operators import contract
+from ssm_zoo.kalman.passes import Forward, Moments, backward, forward, noise_means, symmetric
+from ssm_zoo.kalman.system import System, aligned, by_step, over_time
+
+
+class Disturbances(NamedTuple):
+    """Moments of the noises given y. Row t of the state's noises enters state t + 1."""
+
+    obs_mean: Array
+    obs_var: Array
+    state_mean: Array
+    state_var: Array
+
+
+@jax.jit
+def smooth_disturbances(model: System, y: Any) -> Disturbances:
+    """The mean and variance of every noise given `y`, in which NaN is a missing value."""
+    model, y = aligned(model, y)
+    scores = backward(model, forward(model, y))
+    obs_mean, state_mean = noise_means(model, scores)
+    obs_var, state_var = over_time(model.obs_var, len(y)), over_time(model.state_var, len(y))
+    return Disturbances(
+        obs_mean,
+        jnp.maximum(obs_var - obs_var**2 * scores.obs_information, 0),
+        state_mean,
+        jnp.maximum(state_var - state_var**2 * scores.noise_information, 0),
+    )
+
+
+@jax.jit
+def smooth_means(model: System, y: Any) -> Array:
+    """(n, m) The mean of the states given `y`, without a covariance for each step."""
+    model, y = aligned(model, y)
+    passed = forward(model, y)
+    first, noise = smoothed_inputs(model, passed)
+    return propagate(model, first, noise)
+
+
+@jax.jit
+def smooth(model: System, y: Any) -> Moments:
+    """The mean, (n, m), and covariance, (n, m, m), of the states given `y`.
+
+    The data must resolve every diffuse state; if they do not, the covariances are NaN.
+    """
+    model, y = aligned(model, y)
+    passed = forward(model, y, record=lambda _now, predicted, _updated: predicted)
+    factors = diffuse_factors(model, passed.observed, y.dtype)[0]
+    varying, at = by_step((model.design, model.transition))
+
+    # r and N are series in 1/kappa; the limit needs two terms of r and three of N.
+    def step(carry: Any, inputs: Any) -> Any:
+        rows, row, factor = inputs
+        design, transition = at(rows)
+        r0, r1 = _earlier_scores(design, row, *map(transition.apply_transpose, carry[:2]))
+        n0, n1, n2 = (symmetric(transition.sandwich_transpose(n)) for n in carry[2:])
+        outer, inverse = jnp.outer(design, design), _diffuse_precision(row)
+        l0 = jnp.eye(model.size, dtype=y.dtype) - jnp.outer(row.gain, design)
+        l1 = -jnp.outer(row.gain_correction, design)
+        n2 = l0.T @ n2 @ l0 + 2 * symmetric(l0.T @ n1 @ l1) + l1.T @ n0 @ l1
+        n2 -= outer * row.variance * inverse**2
+        n1 = l0.T @ n1 @ l0 + 2 * symmetric(l0.T @ n0 @ l1) + outer * inverse
+        n0 = l0.T @ n0 @ l0 + outer * row.precision
+        (mean, finite), infinite = row.recorded, factor @ factor.T
+        cov = finite - finite @ n0 @ finite - 2 * infinite @ n1 @ finite - infinite @ n2 @ infinite
+        return (r0, r1, n0, n1, n2), Moments(mean + finite @ r0 + infinite @ r1, symmetric(cov))
+
+    end = (jnp.zeros_like(model.initial_mean),) * 2 + (jnp.zeros_like(model.initial_cov),) * 3
+    with jax.default_matmul_precision("highest"):
+        mean, cov = lax.scan(step, end, (varying, passed, factors), reverse=True)[1]
+    # A state that the data fix exactly can round to a variance just below zero.
+    cov = jnp.where(jnp.eye(model.size, dtype=bool), jnp.maximum(cov, 0), cov)
+    resolved = jnp.sum(passed.diffuse_variance > 0) == len(model.diffuse)
+    return Moments(mean, jnp.where(resolved, cov, jnp.nan))
+
+
+def smoothed_inputs(model: System, passed: Forward) -> tuple[Array, Array]:
+    """The means, given y, of the first state and of the state's noises."""
+    varying, at = by_step((model.design, model.transition, model.loading))
+
+    def step(carry: Any, inputs: Any) -> Any:
+        design, transition, loading = at(inputs[0])
+        earlier = _earlier_scores(design, inputs[1], *map(transition.apply_transpose, carry))
+        return earlier, loading.apply_transpose(carry[0])
+
+    end = (jnp.zeros_like(model.initial_mean),) * 2
+    (r0, r1), scores = lax.scan(step, end, (varying, passed), reverse=True)
+    scale = initial_scale(model, r1.dtype)
+    first = model.initial_mean + contract(r0, model.initial_cov) + scale**2 * r1
+    return first, over_time(model.state_var, len(scores)) * scores
+
+
+def propagate(model: System, first: Array, noise: Array) -> Array:
+    """(n, m) The states that follow from the first one and the state's noises."""
+    varying, at = by_step(model)
+
+    def step(state: Array, inputs: Any) -> tuple[Array, Array]:
+        now = at(inputs[0])
+        return now.advance(state) + now.loading.apply(inputs[1]), state
+
+    return lax.scan(step, first, (varying, noise))[1]
+
+
+def _earlier_scores(design: Array, row: Forward, r0: Array, r1: Array) -> tuple[Array, Array]:
+    u0 = row.innovation * row.precision - contract(row.gain, r0)
+    u1 = row.innovation * _diffuse_precision(row) - contract(row.gain, r1)
+    return r0 + design * u0, r1 + design * (u1 - contract(row.gain_correction, r0))
+
+
+def _diffuse_precision(row: Forward) -> Array:
+    diffuse = row.diffuse_variance > 0
+    return jnp.where(diffuse, 1 / jnp.where(diffuse, row.diffuse_variance, 1), 0)
