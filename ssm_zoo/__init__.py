@@ -10,11 +10,11 @@ widen_small_loops()
 if TYPE_CHECKING:
     from ssm_zoo import kalman, models, statespace
     from ssm_zoo.data import datasets
+    from ssm_zoo.data.program_input import as_data
     from ssm_zoo.detection.detect import detect
     from ssm_zoo.detection.result import Detection
     from ssm_zoo.inference.fitting import fit
     from ssm_zoo.results.fit import Fit
-    from ssm_zoo.results.problem import as_data
 
 __all__ = ["Detection", "Fit", "as_data", "datasets", "detect", "fit", "kalman", "models", "statespace"]
 
@@ -28,7 +28,7 @@ _MODULES = {
 _ATTRIBUTES = {
     "Detection": "detection.result",
     "Fit": "results.fit",
-    "as_data": "results.problem",
+    "as_data": "data.program_input",
     "detect": "detection.detect",
     "fit": "inference.fitting",
 }

@@ -1,0 +1,103 @@
+"""Collapsed Gibbs sampling for models with shocks. The states are never sampled.
+
+An iteration updates the parameters while a shock floats (`relocation`), then redraws every shock
+in turn (`shock_sweep`).
+"""
+
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from ssm_zoo.errors import ModelError
+from ssm_zoo.inference import relocation
+from ssm_zoo.inference.chains import run_chains
+from ssm_zoo.inference.jumps import draw_jumps
+from ssm_zoo.inference.shock_state import Configuration
+from ssm_zoo.inference.shock_sweep import sweep
+from ssm_zoo.inference.target import PRIOR_DRAWS, Target
+from ssm_zoo.results.posterior import Posterior, ShockDraws
+
+
+def sample(
+    target: Target,
+    seed: int,
+    progress: bool | None,
+    *,
+    chains: int = 4,
+    warmup: int = 300,
+    draws: int = 700,
+) -> Posterior:
+    records = run_chains(
+        Collapsed(), target, chains=chains, warmup=warmup, draws=draws, seed=seed, progress=progress
+    )
+    params, stats = jax.tree.map(lambda *each: np.stack(each), *(each[:2] for each in records))
+    if not np.isfinite(stats["lp"]).all():
+        raise ModelError(
+            "A chain found no parameters with a finite posterior density. Look for variances that "
+            "are all zero, or an AR component that is not stationary; or try more warmup=."
+        )
+    shocks = (np.concatenate(each) for each in zip(*(each[2] for each in records), strict=True))
+    probability = np.stack([each[3].sum(axis=0) / draws for each in records])
+    return Posterior((chains, draws), params, stats, ShockDraws(*shocks, probability=probability))
+
+
+class _State(NamedTuple):
+    z: Any
+    shocks: Configuration
+    archive: Any
+
+
+class _Plan(NamedTuple):
+    shocks_allowed: Any
+    slot: Any
+    """Where the archive keeps this iteration's point; nowhere once warm-up is over."""
+
+
+@dataclass(frozen=True)
+class Collapsed:
+    def schedule(self, warmup: int, iterations: int) -> _Plan:
+        """Shocks wait until the variances have settled: at a tiny one, every point is a shock."""
+        index = np.arange(iterations)
+        stride = max(warmup // (2 * PRIOR_DRAWS), 1)
+        slot = np.where(index < warmup // 2, index, index // stride) % PRIOR_DRAWS
+        return _Plan(index >= warmup // 8, np.where(index < warmup, slot, -1))
+
+    def start(self, target: Target, chain: int) -> _State:
+        shape = target.program.data.steps, len(target.program.layout.shock_kinds)
+        none = Configuration(np.zeros(shape, bool), np.zeros(shape))  # type: ignore[arg-type]
+        return _State(target.prior_points[chain % PRIOR_DRAWS] / 2, none, target.prior_points)
+
+    def step(self, target: Target, state: _State, key: Array, plan: _Plan) -> tuple[_State, Any]:
+        jump_key, uniform_key, sweep_key = jax.random.split(key, 3)
+        dimension, rounds = len(state.z), 2
+        updates = [relocation.PARAMETERS] * -(-2 * dimension // 3)
+        moves = np.array([relocation.NOTHING, relocation.SHOCKS, *updates])
+        jumps = draw_jumps(jump_key, state.archive, rounds * len(moves))
+        uniforms = jax.random.uniform(uniform_key, (rounds, len(moves), relocation.UNIFORMS))
+
+        def one_round(carry: tuple[Array, Configuration], randoms: Any) -> Any:
+            z, shocks, *stats = relocation.relocate(
+                target, *carry, plan.shocks_allowed, moves, *randoms
+            )
+            return (z, shocks), stats
+
+        randoms = jumps.reshape(rounds, len(moves), dimension), uniforms
+        (z, shocks), (lp, accepted) = lax.scan(one_round, (state.z, state.shocks), randoms)
+
+        evaluated, y = target.evaluate(z), target.program.data.y
+        linear = evaluated.model.linear()
+        swept = sweep(sweep_key, linear, y, linear.places(~jnp.isnan(y)) & plan.shocks_allowed, shocks)
+        archive = jnp.where((jnp.arange(PRIOR_DRAWS) == plan.slot)[:, None], z, state.archive)
+        stats = {"lp": lp[-1], "acceptance_rate": accepted.mean(), "n_shocks": swept.shocks.on.sum()}
+        record = evaluated.params, stats, swept.shocks.on, swept.sizes, swept.probability
+        return _State(z, swept.shocks, archive), record
+
+    def pack(self, records: Any, first: int) -> Any:
+        params, stats, on, sizes, probability = records
+        draw, step, kind = np.nonzero(on)
+        shocks = first + draw, step, kind, sizes[draw, step, kind]
+        return params, stats, shocks, probability.sum(axis=0, keepdims=True)

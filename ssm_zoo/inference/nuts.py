@@ -1,0 +1,126 @@
+"""BlackJAX's No-U-Turn sampler on the likelihood with the states integrated out."""
+
+from dataclasses import dataclass
+from functools import partial
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from blackjax.adaptation.mass_matrix import mass_matrix_adaptation
+from blackjax.adaptation.step_size import dual_averaging_adaptation
+from blackjax.adaptation.window_adaptation import build_schedule
+from blackjax.mcmc import hmc, nuts
+from jax import Array, lax
+
+from ssm_zoo.errors import ModelError
+from ssm_zoo.inference.chains import run_chains
+from ssm_zoo.inference.target import Target
+from ssm_zoo.results.posterior import Posterior
+
+_CANDIDATES = 8
+
+
+def sample(
+    target: Target,
+    seed: int,
+    progress: bool | None,
+    *,
+    chains: int = 4,
+    warmup: int = 500,
+    draws: int = 1000,
+    target_accept: float = 0.9,
+    dense_mass: bool = False,
+) -> Posterior:
+    """`dense_mass` adapts to correlations between parameters, as collinear regressors have."""
+    if not 0 < target_accept < 1:
+        raise ValueError(f"target_accept must lie between 0 and 1, not {target_accept}.")
+    sampler = Nuts(target_accept, dense_mass)
+    records = run_chains(
+        sampler, target, chains=chains, warmup=warmup, draws=draws, seed=seed, progress=progress
+    )
+    params, stats = jax.tree.map(lambda *each: np.stack(each), *records)
+    return Posterior((chains, draws), params, stats)
+
+
+class _State(NamedTuple):
+    point: hmc.HMCState
+    step_size: Any
+    mass: Any
+
+
+class _Plan(NamedTuple):
+    warming: Any
+    in_window: Any
+    window_ends: Any
+
+
+@dataclass(frozen=True)
+class Nuts:
+    """Stan's warm-up from BlackJAX's parts, as one step that serves for sampling too.
+
+    The sampler is then compiled once, and can stop after any iteration.
+    """
+
+    target_accept: float
+    dense_mass: bool
+
+    def schedule(self, warmup: int, iterations: int) -> _Plan:
+        stages = np.zeros((iterations, 2), bool)
+        stages[:warmup] = np.reshape(build_schedule(warmup), (warmup, 2))
+        return _Plan(np.arange(iterations) < warmup, *stages.T)
+
+    def start(self, target: Target, chain: int) -> _State:
+        """The best of a few draws from the prior, and of more if none of those is possible."""
+        for offset in range(0, len(target.prior_points), _CANDIDATES):
+            rows = chain * _CANDIDATES + offset + np.arange(_CANDIDATES)
+            state = jax.device_get(_start(self, target, target.prior_points.take(rows, 0, mode="wrap")))
+            if np.isfinite(state.point.logdensity):
+                return state
+        raise ModelError(
+            "The posterior density or its gradient is not finite at any draw from the prior. "
+            "Look for variances that are all zero, or an AR component that is not stationary."
+        )
+
+    def step(self, target: Target, state: _State, key: Array, plan: _Plan) -> tuple[_State, Any]:
+        restart, adapt_step, settled = dual_averaging_adaptation(self.target_accept)
+        _, adapt_mass, estimate_mass = mass_matrix_adaptation(not self.dense_mass)
+        size = jnp.where(
+            plan.warming, jnp.exp(state.step_size.log_step_size), settled(state.step_size)
+        )
+        point, info = nuts.build_kernel()(
+            key, state.point, target.log_density, size, state.mass.inverse_mass_matrix
+        )
+        step_size = adapt_step(state.step_size, info.acceptance_rate)
+        step_size = _where(plan.warming, step_size, state.step_size)
+        mass = _where(plan.in_window, adapt_mass(state.mass, point.position), state.mass)
+        step_size = _where(plan.window_ends, restart(settled(step_size)), step_size)
+        mass = _where(plan.window_ends, estimate_mass(mass), mass)
+        stats = {
+            "lp": point.logdensity,
+            "acceptance_rate": info.acceptance_rate,
+            "diverging": info.is_divergent,
+            "energy": info.energy,
+            "n_steps": info.num_integration_steps,
+            "tree_depth": info.num_trajectory_expansions,
+            "step_size": size,
+        }
+        return _State(point, step_size, mass), (target.evaluate(point.position).params, stats)
+
+    def pack(self, records: Any, first: int) -> Any:
+        return records
+
+
+@partial(jax.jit, static_argnums=0)
+def _start(sampler: Nuts, target: Target, candidates: Array) -> _State:
+    points = lax.map(lambda z: nuts.init(z, target.log_density), candidates)
+    usable = jnp.isfinite(points.logdensity_grad).all(axis=1)
+    points = points._replace(logdensity=jnp.where(usable, points.logdensity, -jnp.inf))
+    best = jax.tree.map(lambda rows: rows[jnp.argmax(points.logdensity)], points)
+    step_size = dual_averaging_adaptation(sampler.target_accept)[0](0.1)
+    mass = mass_matrix_adaptation(not sampler.dense_mass)[0](candidates.shape[1])
+    return _State(best, step_size, mass)
+
+
+def _where(condition: Array, new: Any, old: Any) -> Any:
+    return jax.tree.map(lambda a, b: jnp.where(condition, a, b), new, old)

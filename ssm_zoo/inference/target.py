@@ -1,0 +1,63 @@
+"""A program's posterior in coordinates that do not depend on the data's units."""
+
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from ssm_zoo._pytree import pytree
+from ssm_zoo.errors import ModelError
+from ssm_zoo.kalman.diffuse import diffuse_phase
+from ssm_zoo.statespace.program import Evaluation, Program
+
+PRIOR_DRAWS = 128
+
+
+@pytree
+class Target:
+    """A point z stands for the unconstrained parameters centre + width * z.
+
+    The centre and width are the prior's, so samplers start with steps of the right order.
+    """
+
+    program: Program
+    centre: Any
+    width: Any
+    prior_points: Any
+    """(PRIOR_DRAWS, dimension) Draws of z from the prior."""
+
+    def evaluate(self, z: Array) -> Evaluation:
+        return self.program.evaluate(self.centre + self.width * z)
+
+    def log_density(self, z: Array) -> Array:
+        return self.program.log_posterior(self.centre + self.width * z)
+
+
+def standardised(program: Program, seed: int) -> Target:
+    """Draw from the prior, and refuse data that cannot fix the model's diffuse states."""
+    draws, unresolved = jax.device_get(_survey(program, seed))
+    if unresolved:
+        raise ModelError(
+            f"The data cannot fix {unresolved} of the model's diffuse starting values. Either the "
+            "series is too short, a season is never observed, or two components are the same "
+            "thing (such as a level and a constant regressor)."
+        )
+    finite = draws[np.isfinite(draws).all(axis=1)]
+    if not len(finite):
+        raise ModelError("The priors give no finite draw. Check their arguments.")
+    draws = np.resize(finite, draws.shape)
+    low, centre, high = np.quantile(draws, [0.16, 0.5, 0.84], axis=0)
+    width = np.where(high > low, (high - low) / 2, 1.0)
+    return Target(program, centre, width, (draws - centre) / width)
+
+
+@jax.jit
+def _survey(program: Program, seed: Array) -> tuple[Array, Array]:
+    keys = jax.random.split(jax.random.key(seed), PRIOR_DRAWS)
+    draws = lax.map(program.prior_position, keys)
+    system = program.evaluate(draws[0]).model.linear().system
+    system = jax.tree.map(lambda leaf: jnp.asarray(leaf, draws.dtype), system)
+    phase = diffuse_phase(system, ~jnp.isnan(program.data.y), draws.dtype)
+    return draws, len(system.diffuse) - jnp.sum(phase.variance > 0)

@@ -1,0 +1,111 @@
+"""Plots of a fit. Each returns a matplotlib figure, which a notebook shows once."""
+
+from typing import TYPE_CHECKING, Any
+
+import matplotlib.pyplot as plt
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator
+
+from ssm_zoo.results.shocks import shock_probabilities
+from ssm_zoo.results.states import component_draws
+
+if TYPE_CHECKING:
+    from ssm_zoo.results.fit import Fit
+
+# Okabe and Ito's colours, which colour-blind readers can tell apart.
+BLUE = "#0072B2"
+_KIND_COLOURS = {"outlier": "#D55E00", "level": "#009E73", "slope": "#CC79A7", "seasonal": "#E69F00"}
+_KIND_NAMES = {"level": "level shift", "slope": "slope change", "seasonal": "seasonal shift"}
+BAND_DRAWS = 400
+
+
+def kind_colour(kind: str) -> str:
+    return _KIND_COLOURS.get(kind, "#56B4E9")
+
+
+def kind_name(kind: str) -> str:
+    return _KIND_NAMES.get(kind, kind if kind == "outlier" else f"{kind} shock")
+
+
+def plain(text: str) -> str:
+    """A user's text, kept from being read as mathematics."""
+    return text.replace("$", r"\$")
+
+
+def panels(heights: list[float], share_time: bool = True) -> tuple[Figure, list[Axes]]:
+    figure, axes = plt.subplots(
+        len(heights),
+        figsize=(10, 0.6 + sum(heights)),
+        height_ratios=heights,
+        sharex=share_time,
+        squeeze=False,
+        layout="constrained",
+    )
+    for panel in axes[:, 0]:
+        panel.spines[["top", "right"]].set_visible(False)
+    return figure, list(axes[:, 0])
+
+
+def finished(figure: Figure) -> Figure:
+    """A notebook shows open figures and also returned ones; closing it there avoids a double."""
+    if "inline" in plt.get_backend():
+        plt.close(figure)
+    return figure
+
+
+def draw_series(panel: Axes, time: np.ndarray, values: np.ndarray, name: str) -> None:
+    marker = "." if len(values) <= 400 or np.isnan(values).any() else None
+    panel.plot(time, values, color="0.35", lw=0.8, marker=marker, ms=3, label="observed")
+    panel.set_ylabel(plain(name))
+    if np.issubdtype(time.dtype, np.integer):
+        panel.xaxis.set_major_locator(MaxNLocator(integer=True, steps=[1, 2, 5, 10]))
+
+
+def draw_band(panel: Axes, time: np.ndarray, paths: np.ndarray, name: str) -> None:
+    low, middle, high = np.quantile(paths, [0.025, 0.5, 0.975], axis=0)
+    panel.fill_between(time, low, high, color=BLUE, alpha=0.2, lw=0)
+    panel.plot(time, middle, color=BLUE, lw=1.6, label=f"{name}, with 95% band")
+
+
+def draw_probabilities(panel: Axes, time: np.ndarray, chances: dict[str, Any]) -> None:
+    for kind, chance in chances.items():
+        colour, visible = kind_colour(kind), np.asarray(chance) >= 0.02
+        panel.vlines(time, 0, chance, color=colour, lw=1.5, label=kind_name(kind))
+        panel.plot(time[visible], np.asarray(chance)[visible], "o", color=colour, ms=3)
+    panel.set(ylim=(0, 1.05), ylabel="probability\nat each date")
+    legend_above(panel)
+
+
+def legend_above(panel: Axes) -> None:
+    panel.legend(loc="lower right", bbox_to_anchor=(1, 1), ncols=5, frameon=False, borderpad=0)
+
+
+def level_paths(paths: dict[str, np.ndarray]) -> tuple[str, np.ndarray] | None:
+    """The level where it lies among the data: with what is known added in, such as regressors."""
+    if "level" not in paths:
+        return None
+    known = [name for name in ("regression", "offset") if name in paths]
+    return " + ".join(["level", *known]), paths["level"] + sum(paths[name] for name in known)
+
+
+def plot_fit(fit: "Fit") -> Figure:
+    """The series with its level, each other component below, then any shocks' probabilities."""
+    time, kinds = fit.series.grid.coordinate(), fit.program.layout.shock_kinds
+    paths = component_draws(fit, fit.posterior.spaced(BAND_DRAWS))
+    level = level_paths(paths)
+    others = [name for name in paths if name != "level"]
+    figure, axes = panels([3.2] + [1.3] * (len(others) + bool(kinds)))
+    draw_series(axes[0], time, fit.series.values, fit.series.names[0])
+    if level:
+        draw_band(axes[0], time, level[1], level[0])
+    legend_above(axes[0])
+    axes[0].set_title(plain(f"{fit.program.source.name}, by {fit.method}"), loc="left")
+    for panel, name in zip(axes[1:], others, strict=False):
+        draw_band(panel, time, paths[name], name)
+        panel.set_ylabel(plain(name))
+    if kinds:
+        chances = shock_probabilities(fit).mean(axis=0)
+        draw_probabilities(axes[-1], time, dict(zip(kinds, chances.T, strict=True)))
+    return finished(figure)

@@ -1,0 +1,53 @@
+"""What an engine returns."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+
+@dataclass(frozen=True)
+class ShockDraws:
+    """Every shock of every draw, one entry each, in the order of the draws."""
+
+    draw: np.ndarray
+    """The draw it belongs to, counting through the chains one after another."""
+    step: np.ndarray
+    """The step at which it enters the model."""
+    kind: np.ndarray
+    """Its index among the program's kinds of shock."""
+    size: np.ndarray
+    probability: np.ndarray
+    """(chains, steps, kinds) The chance of a shock, averaged over each chain's conditionals."""
+
+    def dense(self, draws: np.ndarray, steps: int) -> np.ndarray:
+        """(len(draws), steps, kinds) The sizes in those draws, zero where there is no shock."""
+        sizes = np.zeros((len(draws), steps, self.probability.shape[-1]))
+        starts, ends = (np.searchsorted(self.draw, draws, side) for side in ("left", "right"))
+        for into, start, end in zip(sizes, starts, ends, strict=True):
+            into[self.step[start:end], self.kind[start:end]] = self.size[start:end]
+        return sizes
+
+
+@dataclass(frozen=True)
+class Posterior:
+    """Draws of a program's parameters. Every array starts with the axes (chain, draw)."""
+
+    shape: tuple[int, int]
+    params: dict[str, np.ndarray]
+    stats: dict[str, np.ndarray] = field(default_factory=dict)
+    """The sampler's own record, under ArviZ's names."""
+    shocks: ShockDraws | None = None
+
+    @property
+    def total(self) -> int:
+        return self.shape[0] * self.shape[1]
+
+    def spaced(self, count: int) -> np.ndarray:
+        """The indices of at most `count` draws, spread evenly over all chains."""
+        return np.linspace(0, self.total - 1, min(count, self.total)).round().astype(int)
+
+    def take(self, draws: np.ndarray) -> dict[str, np.ndarray]:
+        return {
+            name: values.reshape(self.total, *values.shape[2:])[draws]
+            for name, values in self.params.items()
+        }

@@ -1,0 +1,172 @@
+"""Bind a user's program to data, priors and fixed values, and refuse what cannot work."""
+
+import difflib
+import inspect
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import replace
+from typing import Any
+
+import jax
+import numpy as np
+import numpyro.distributions as dist
+
+from ssm_zoo.errors import ModelError
+from ssm_zoo.statespace.data import Data
+from ssm_zoo.statespace.distribution import StateSpace
+from ssm_zoo.statespace.handlers import is_latent
+from ssm_zoo.statespace.identity import Source, fingerprint, split
+from ssm_zoo.statespace.program import Layout, Program, Site
+
+_KEY = np.zeros(2, np.uint32)
+
+
+def bind(
+    model: Callable[..., None],
+    data: Data,
+    priors: Mapping[str, dist.Distribution] | None = None,
+    fixed: Mapping[str, Any] | None = None,
+) -> Program:
+    """Trace `model` once, without computing, to learn its layout. Call it in the target precision."""
+    source, options = split(model)
+    _check_signature(source, options)
+    priors, values = _checked_priors(priors or {}), _checked_values(fixed or {})
+    if both := sorted(priors.keys() & values.keys()):
+        raise ModelError(f"{both[0]!r} has both a prior and a fixed value; give one of them.")
+    program = Program(data, priors, values, options, source)
+    program = program.with_data(data.extended(padded_steps(program, data.steps)))
+    try:
+        if not source.is_reusable:
+            source = replace(source, fingerprint=fingerprint(_every_number, program))
+            program = replace(program, source=source)
+        layout, supports = _describe.eval_shape(program)
+    except (jax.errors.ConcretizationTypeError, jax.errors.TracerArrayConversionError) as error:
+        raise ModelError(
+            f"{source.name} uses a parameter or a field of `data` as a plain number. Programs are "
+            "compiled: use jax.numpy for NumPy, and jnp.where for `if`."
+        ) from error
+    for name, value in values.items():
+        _check_support(name, value, dict(supports.value)[name])
+    return replace(program, layout=layout)
+
+
+def padded_steps(program: Program, steps: int) -> int:
+    """The length to compile for: 64, 96, 128, 192, 256 and so on, if the program allows it."""
+    if not program.source.is_reusable:
+        return steps
+    power = max(64, 1 << (steps - 1).bit_length())
+    return power * 3 // 4 if 64 < steps <= power * 3 // 4 else power
+
+
+@jax.tree_util.register_static
+class _Constant:
+    """Carries a Python value out of a trace."""
+
+    def __init__(self, value: Any) -> None:
+        self.value = value
+
+
+def _every_number(program: Program) -> list[Any]:
+    sites = program.prior_trace(jax.numpy.asarray(_KEY)).values()
+    laws = [site["fn"] for site in sites if site["type"] == "sample"]
+    return jax.tree.leaves([laws, [site["value"] for site in sites]])
+
+
+@jax.jit
+def _describe(program: Program) -> tuple[Layout, _Constant]:
+    trace, name = program.prior_trace(jax.numpy.asarray(_KEY)), program.source.name
+    series = [key for key, site in trace.items() if isinstance(site.get("fn"), StateSpace)]
+    if len(series) != 1:
+        raise ModelError(f"{name} must have one StateSpace site, but has {len(series)}.")
+    observed = trace.pop(series[0])
+    model = observed["fn"]
+    if observed["value"] is not program.data.y:
+        raise ModelError(
+            f"The StateSpace site of {name} must have obs=data.y. Put what you would subtract "
+            "into the model, as Regression or Offset."
+        )
+    if model.event_shape != program.data.y.shape:
+        raise ModelError(
+            f"The StateSpace of {name} has shape {model.event_shape}, but the series has "
+            f"{program.data.y.shape}. Its length must be data.steps."
+        )
+    sites = tuple(_site(key, site) for key, site in trace.items() if _is_free(key, site))
+    held = {key: s["infer"]["support"] for key, s in trace.items() if "fixed" in s.get("infer", ())}
+    _check_names([*program.priors, *program.fixed], [*(site.name for site in sites), *held], name)
+    linear = model.linear()
+    layout = Layout(
+        sites=sites,
+        observed=series[0],
+        structure=model.structure,
+        states=linear.system.size,
+        shock_kinds=tuple(channel.kind for channel in linear.shocked),
+        shock_delays=tuple(channel.delay for channel in linear.shocked),
+    )
+    return layout, _Constant([(key, _bounds(support)) for key, support in held.items()])
+
+
+def _is_free(name: str, site: dict[str, Any]) -> bool:
+    if site["type"] == "param":
+        raise ModelError(f"{name!r} is a numpyro.param. Use numpyro.sample, with a prior.")
+    return is_latent(site)
+
+
+def _site(name: str, site: dict[str, Any]) -> Site:
+    support, shape = site["fn"].support, tuple(site["value"].shape)
+    if support.is_discrete:
+        raise ModelError(f"{name!r} is discrete. Fix it with fixed=, or sum it out in the program.")
+    return Site(name, shape, tuple(dist.biject_to(support).inverse_shape(shape)))
+
+
+def _bounds(support: Any) -> tuple[float, float]:
+    """The ends of a support, where they are plain numbers."""
+    support = getattr(support, "base_constraint", support)
+    low, high = (getattr(support, end, None) for end in ("lower_bound", "upper_bound"))
+    plain = int | float
+    return low if isinstance(low, plain) else -np.inf, high if isinstance(high, plain) else np.inf
+
+
+def _check_support(name: str, value: np.ndarray, bounds: tuple[float, float]) -> None:
+    if np.any(value < bounds[0]) or np.any(value > bounds[1]):
+        raise ModelError(f"{name!r} cannot be {value}: it lies from {bounds[0]} to {bounds[1]}.")
+
+
+def _check_names(given: Iterable[str], known: list[str], program: str) -> None:
+    for name in given:
+        if name not in known:
+            close = difflib.get_close_matches(str(name), known, n=1)
+            hint = f" Did you mean {close[0]!r}?" if close else ""
+            raise ModelError(
+                f"{program} has no parameter {name!r} with these data and options.{hint} "
+                f"It has: {', '.join(known) or 'none'}."
+            )
+
+
+def _check_signature(source: Source, options: Mapping[str, Any]) -> None:
+    try:
+        inspect.signature(source.function).bind(None, **source.options, **options)
+    except TypeError as error:
+        raise ModelError(
+            f"{source.name} must take the data, then only options by keyword: {error}."
+        ) from None
+
+
+def _checked_priors(priors: Mapping[str, Any]) -> dict[str, dist.Distribution]:
+    for name, prior in priors.items():
+        if not isinstance(prior, dist.Distribution):
+            raise ModelError(
+                f"The prior of {name!r} must be a NumPyro distribution; fixed= takes a number."
+            )
+    # A prior made outside float64 mode holds float32 arrays.
+    return jax.tree.map(lambda leaf: np.asarray(leaf, float), dict(priors))
+
+
+def _checked_values(fixed: Mapping[str, Any]) -> dict[str, np.ndarray]:
+    values = {}
+    for name, value in fixed.items():
+        try:
+            values[name] = np.asarray(value, float)
+        except (TypeError, ValueError):
+            raise ModelError(f"The fixed value of {name!r} must be a number or an array.") from None
+        if not np.isfinite(values[name]).all():
+            raise ModelError(f"The fixed value of {name!r} must be finite, not {value}.")
+    return values

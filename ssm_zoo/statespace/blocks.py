@@ -1,0 +1,141 @@
+"""What a component is: a block of a linear system. Blocks add by stacking their states."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+from itertools import accumulate
+from typing import Any
+
+import jax.numpy as jnp
+import numpy as np
+from jax.scipy.linalg import block_diag
+
+from ssm_zoo._pytree import pytree
+from ssm_zoo.errors import ModelError
+from ssm_zoo.kalman.operators import Operator, block_diagonal
+from ssm_zoo.kalman.system import Varying, is_varying, over_time
+from ssm_zoo.statespace.noise import Gaussian
+
+
+@dataclass(frozen=True)
+class Channel:
+    """One noise and where it enters."""
+
+    kind: str
+    """The name of its shocks."""
+    noise: Gaussian
+    column: int | None = 0
+    """Its first column of the loading; None is the observation noise."""
+    width: int = 1
+    """How many independent columns share its scale."""
+    delay: int = 1
+    """The steps from a shock to the first observation that it moves."""
+    lead: int = 0
+    """The steps at the start in which a shock cannot be told from the diffuse first state."""
+
+
+@dataclass(frozen=True)
+class Readout:
+    """A named quantity, weights . state + offset. Either may be `Varying`."""
+
+    weights: Any
+    offset: Any = 0.0
+
+
+@dataclass(frozen=True)
+class Block:
+    design: Any
+    transition: Operator
+    loading: Operator
+    channels: tuple[Channel, ...]
+    initial_mean: Any
+    initial_cov: Any
+    diffuse: tuple[int, ...] = ()
+    offset: Any = 0.0
+    readouts: dict[str, Readout] = field(default_factory=dict)
+
+
+class Component:
+    """A linear part of the signal. Components add with `+`; a new one need only give its block."""
+
+    def block(self, steps: int) -> Block:
+        raise NotImplementedError
+
+    def __add__(self, other: "Component") -> "Component":
+        if not isinstance(other, Component):
+            raise ModelError(
+                f"Only components add to a component, not a {type(other).__name__}. "
+                "Wrap a number or a known series in Offset(...)."
+            )
+        return Sum(_parts(self) + _parts(other))
+
+
+@pytree
+class Sum(Component):
+    parts: tuple[Component, ...]
+
+    def block(self, steps: int) -> Block:
+        blocks = [part.block(steps) for part in self.parts]
+        sizes = [block.transition.shape[0] for block in blocks]
+        starts = list(accumulate(sizes, initial=0))
+        channels: list[Channel] = []
+        readouts: dict[str, Readout] = {}
+        for block, start, size in zip(blocks, starts, sizes, strict=False):
+            for channel in block.channels:
+                kind = _unused(channel.kind, [taken.kind for taken in channels])
+                column = sum(taken.width for taken in channels)
+                channels.append(replace(channel, kind=kind, column=column))
+            for name, readout in block.readouts.items():
+                pieces = np.zeros(start), readout.weights, np.zeros(starts[-1] - start - size)
+                weights = joined(pieces, steps)
+                readouts[_unused(name, list(readouts))] = Readout(weights, readout.offset)
+        stateful = [block for block, size in zip(blocks, sizes, strict=True) if size] or blocks[:1]
+        return Block(
+            design=joined([block.design for block in stateful], steps),
+            transition=block_diagonal([block.transition for block in stateful]),
+            loading=block_diagonal([block.loading for block in stateful]),
+            channels=tuple(channels),
+            initial_mean=joined([block.initial_mean for block in stateful], steps),
+            initial_cov=block_diag(*[block.initial_cov for block in stateful]),
+            diffuse=tuple(a + i for a, b in zip(starts, blocks, strict=False) for i in b.diffuse),
+            offset=added([block.offset for block in blocks], steps),
+            readouts=readouts,
+        )
+
+
+def joined(vectors: Sequence[Any], steps: int) -> Any:
+    """Concatenate vectors, any of which may be `Varying`."""
+    if any(map(is_varying, vectors)):
+        return Varying(jnp.concatenate([over_time(each, steps) for each in vectors], axis=1))
+    if all(isinstance(each, np.ndarray) for each in vectors):
+        return np.concatenate([np.zeros(0), *vectors])
+    return jnp.concatenate(vectors)
+
+
+def added(terms: Sequence[Any], steps: int) -> Any:
+    """Sum terms, any of which may be `Varying`."""
+    if any(map(is_varying, terms)):
+        return Varying(sum(over_time(term, steps) for term in terms))
+    return sum(terms)
+
+
+def per_step(name: str, value: Any, steps: int, shape: tuple[int, ...] = ()) -> Any:
+    """Check a user's input: `shape` is constant, and `shape` after a time axis is `Varying`."""
+    value = jnp.asarray(value)
+    if value.shape == shape:
+        return value
+    if value.shape == (steps, *shape):
+        return Varying(value)
+    constant = f"have shape {shape}" if shape else "be a number"
+    raise ModelError(
+        f"{name} has shape {value.shape}. It must {constant}, or have shape {(steps, *shape)} to "
+        "vary over time. What varies must come from `data`, which is longer for a forecast."
+    )
+
+
+def _parts(component: Component) -> tuple[Component, ...]:
+    return component.parts if isinstance(component, Sum) else (component,)
+
+
+def _unused(name: str, taken: Sequence[str]) -> str:
+    candidates = (name if count == 1 else f"{name}_{count}" for count in range(1, len(taken) + 2))
+    return next(candidate for candidate in candidates if candidate not in taken)

@@ -1,0 +1,52 @@
+"""The one argument of a program."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from ssm_zoo._pytree import pytree, static
+
+
+@pytree
+class Data:
+    """A series, with the summaries that put a prior in its units. `sz.as_data` makes one.
+
+    For a forecast a program is called again with longer `y` and `x`, and the same summaries.
+    """
+
+    y: Any
+    """(steps,) The observations, NaN where missing; None when they are to be simulated."""
+    x: Any
+    """(steps, k) The regressors, or None."""
+    count: Any
+    """How many values are observed."""
+    start: Any
+    """The first observed value."""
+    mean: Any
+    spread: Any
+    """The standard deviation of the values."""
+    scale: Any
+    """The standard deviation of the changes between observed values. No noise much exceeds it."""
+    robust_scale: Any
+    """The same with season, outliers and breaks discounted: the size of an ordinary change."""
+    x_scale: Any
+    """(k,) The standard deviation of each regressor, or None."""
+    steps: int = static()
+    period: Any = static(default=None)
+    """The steps in a seasonal cycle, or None."""
+
+    def unobserved(self) -> "Data":
+        """The same data without `y`, so that NumPyro's `Predictive` simulates it."""
+        return replace(self, y=None)
+
+    def extended(self, steps: int, x: Any = None) -> "Data":
+        """The data with missing values up to `steps`, and with `x` as the next regressors."""
+
+        def padded(values: Any, fill: float) -> Any:
+            widths = [(0, steps - len(values))] + [(0, 0)] * (values.ndim - 1)
+            return np.pad(values, widths, constant_values=fill)
+
+        known = self.x if x is None else np.concatenate([self.x, x])
+        longer = None if known is None else padded(known, 0.0)
+        return replace(self, y=padded(self.y, np.nan), x=longer, steps=steps)

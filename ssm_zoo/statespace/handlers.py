@@ -1,0 +1,72 @@
+"""Effect handlers through which engines read any program."""
+
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import jax.numpy as jnp
+import numpy as np
+import numpyro.distributions as dist
+from jax import Array
+from numpyro.primitives import Messenger
+
+from ssm_zoo.errors import ModelError
+
+
+class override(Messenger):
+    """Give some of a program's sites other priors, and hold others at fixed values.
+
+    `sz.fit(priors=..., fixed=...)` applies it. Wrap a program in it to do the same under
+    NumPyro's own samplers.
+    """
+
+    def __init__(
+        self,
+        fn: Callable[..., None] | None = None,
+        priors: Mapping[str, dist.Distribution] | None = None,
+        fixed: Mapping[str, Any] | None = None,
+    ) -> None:
+        self.priors, self.fixed = priors or {}, fixed or {}
+        super().__init__(fn)
+
+    def process_message(self, msg: dict[str, Any]) -> None:
+        if not is_latent(msg):
+            return
+        name, shape = msg["name"], msg["fn"].shape()
+        if name in self.fixed:
+            _require_shape("fixed value", name, jnp.shape(self.fixed[name]), shape)
+            msg["infer"] = {**msg["infer"], "fixed": True, "support": msg["fn"].support}
+            # A fixed value may lie on the edge of the support, as a scale of zero does.
+            msg["fn"] = dist.ImproperUniform(dist.constraints.real, (), shape)
+            msg["value"], msg["is_observed"] = jnp.broadcast_to(self.fixed[name], shape), True
+        elif name in self.priors:
+            prior = self.priors[name]
+            _require_shape("prior", name, prior.shape(), shape)
+            msg["fn"] = prior.expand(shape[: len(shape) - prior.event_dim])
+
+
+class constrain(Messenger):
+    """Set each latent site from its unconstrained value, adding up the log Jacobian."""
+
+    def __init__(self, fn: Callable[..., None], values: Mapping[str, Array]) -> None:
+        self.values = values
+        self.log_jacobian: Any = 0.0
+        super().__init__(fn)
+
+    def process_message(self, msg: dict[str, Any]) -> None:
+        if is_latent(msg) and msg["name"] in self.values:
+            transform, free = dist.biject_to(msg["fn"].support), self.values[msg["name"]]
+            msg["value"] = transform(free)
+            self.log_jacobian += jnp.sum(transform.log_abs_det_jacobian(free, msg["value"]))
+
+
+def is_latent(site: Mapping[str, Any]) -> bool:
+    return site["type"] == "sample" and not site["is_observed"]
+
+
+def _require_shape(what: str, name: str, given: tuple[int, ...], shape: tuple[int, ...]) -> None:
+    try:
+        fits = np.broadcast_shapes(given, shape) == shape
+    except ValueError:
+        fits = False
+    if not fits:
+        raise ModelError(f"The {what} of {name!r} has shape {given}, but the site has {shape}.")

@@ -1,0 +1,148 @@
+"""A sum of components with Gaussian observations, as the Kalman kernels take it."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from ssm_zoo.errors import ModelError
+from ssm_zoo.kalman.system import System, Varying, each_step, is_varying, over_time
+from ssm_zoo.statespace.blocks import Channel, Component, Readout, added, joined, per_step
+from ssm_zoo.statespace.noise import Gaussian, Shocks
+from ssm_zoo.statespace.trend import Level
+
+
+@dataclass(frozen=True)
+class Linear:
+    """The system without its shocks, and the means to put them in.
+
+    Arrays about shocks have shape (steps, len(shocked)). Row t is the step at which a shock
+    enters, which is `delay` steps before the first observation that it moves.
+    """
+
+    system: System
+    steps: int
+    channels: tuple[Channel, ...]
+    """Every noise, that of the observations first."""
+    readouts: dict[str, Readout]
+
+    @property
+    def shocked(self) -> tuple[Channel, ...]:
+        return tuple(channel for channel in self.channels if channel.noise.shocks is not None)
+
+    @property
+    def shocks(self) -> tuple[Shocks, ...]:
+        return tuple(each.noise.shocks for each in self.channels if each.noise.shocks is not None)
+
+    def places(self, observed: Array) -> Array:
+        """Where a shock may be: inside the observed span, and able to move an observation."""
+        step = jnp.arange(self.steps)
+        first = jnp.min(jnp.where(observed, step, self.steps))
+        last = jnp.max(jnp.where(observed, step, -1))
+        columns = [
+            observed
+            if channel.column is None
+            else (step >= first + channel.lead) & (step + channel.delay <= last)
+            for channel in self.shocked
+        ]
+        return jnp.stack(columns, axis=1)
+
+    def with_shocks(self, mean: Array | None = None, variance: Array | None = None) -> System:
+        """The system when each shock is normal with that mean and variance."""
+        system = self.system
+        if mean is not None and self.shocked:
+            obs, state = self._scatter(mean)
+            offset = each_step(lambda loading, row: loading.apply(row), system.loading, state)
+            system = replace(
+                system,
+                obs_offset=added([system.obs_offset, Varying(obs)], self.steps),
+                state_offset=Varying(offset),
+            )
+        if variance is not None and self.shocked:
+            obs, state = self._scatter(variance)
+            system = replace(
+                system,
+                obs_var=added([system.obs_var, Varying(obs)], self.steps),
+                state_var=added([system.state_var, Varying(state)], self.steps),
+            )
+        return system
+
+    def at_shocks(self, obs: Array, state: Array) -> Array:
+        """Pick, from values for the observation and state noises, those of the shocked ones."""
+        columns = [obs if c.column is None else state[:, c.column] for c in self.shocked]
+        return jnp.stack(columns, axis=1)
+
+    def sample_shocks(self, key: Array) -> Array:
+        """Sizes from the prior, zero where there is no shock."""
+        if not self.shocked:
+            return jnp.zeros((self.steps, 0))
+        keys = jax.random.split(key, len(self.shocked))
+        sizes = [shocks.sample(k, self.steps) for k, shocks in zip(keys, self.shocks, strict=True)]
+        return jnp.stack(sizes, axis=1) * self.places(jnp.ones(self.steps, bool))
+
+    def read(self, states: Array) -> dict[str, Array]:
+        """The named components of a path of states."""
+        return {
+            name: jnp.sum(over_time(readout.weights, self.steps) * states, axis=1)
+            + over_time(readout.offset, self.steps)
+            for name, readout in self.readouts.items()
+        }
+
+    def _scatter(self, values: Array) -> tuple[Array, Array]:
+        by_column = {channel.column: values[:, k] for k, channel in enumerate(self.shocked)}
+        zero, noises = jnp.zeros_like(values[:, 0]), self.system.loading.shape[1]
+        state = [by_column.get(column, zero) for column in range(noises)]
+        return by_column.get(None, zero), jnp.stack([zero, *state], axis=1)[:, 1:]
+
+
+def assemble(states: Component, observation: Gaussian, steps: int) -> Linear:
+    block = states.block(steps)
+    if not block.transition.shape[0]:
+        # The kernels need a state, so a pure regression gets one that is always zero.
+        nothing = replace(Level().block(steps), diffuse=())
+        readouts = {name: Readout(np.zeros(1), r.offset) for name, r in block.readouts.items()}
+        block = replace(nothing, offset=block.offset, readouts=readouts)
+    channels = (Channel("outlier", observation, column=None, delay=0), *block.channels)
+    variances = [_variance(channel, steps) for channel in channels]
+    columns = [_repeated(v, c.width) for v, c in zip(variances[1:], channels[1:], strict=True)]
+    system = System(
+        design=block.design,
+        transition=block.transition,
+        loading=block.loading,
+        obs_var=variances[0],
+        state_var=joined(columns, steps),
+        initial_mean=block.initial_mean,
+        initial_cov=block.initial_cov,
+        obs_offset=block.offset,
+        diffuse=block.diffuse,
+    )
+    return Linear(system, steps, tuple(map(_settled, channels)), block.readouts)
+
+
+def _variance(channel: Channel, steps: int) -> Any:
+    name = "observation" if channel.column is None else channel.kind
+    scale = per_step(f"The scale of the {name} noise", channel.noise.scale, steps)
+    return jax.tree.map(lambda value: value**2.0, scale)
+
+
+def _repeated(variance: Any, width: int) -> Any:
+    if is_varying(variance):
+        return Varying(jnp.repeat(variance.values[:, None], width, axis=1))
+    return jnp.full(width, variance)
+
+
+def _settled(channel: Channel) -> Channel:
+    """Check a channel's shocks, and state their sizes in absolute units."""
+    noise = channel.noise
+    if noise.shocks is None:
+        return channel
+    if not isinstance(noise.shocks, Shocks):
+        raise ModelError("A noise's shocks must be Shocks(size, rate).")
+    if channel.width != 1:
+        raise ModelError(f"The {channel.kind} component has several noises, and takes no shocks.")
+    noise.shocks.check()
+    size = noise.shocks.size.in_noise(jnp.asarray(noise.scale) ** 2)
+    return replace(channel, noise=replace(noise, shocks=replace(noise.shocks, size=size)))

@@ -1,0 +1,118 @@
+"""The noises of states and the laws of observations."""
+
+from collections.abc import Callable
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpyro.distributions as dist
+from jax import Array
+from jax.scipy.special import gammaln, xlog1py, xlogy
+
+from ssm_zoo._pytree import pytree
+from ssm_zoo.errors import ModelError
+from ssm_zoo.statespace.sizes import Size
+
+
+@pytree
+class Shocks:
+    """Rare additions to a noise.
+
+    Each step has a shock with probability `rate`: a number, or a `dist.Beta` prior that the
+    samplers integrate out. `size` is a prior from `ssm_zoo.statespace.sizes`.
+    """
+
+    size: Size
+    rate: Any
+
+    def check(self) -> None:
+        if not isinstance(self.size, Size):
+            raise ModelError("A shock's size takes a prior such as sizes.normal(scale).")
+        if isinstance(self.rate, dist.Distribution) and not isinstance(self.rate, dist.Beta):
+            raise ModelError(
+                "A shock's rate takes a number or a Beta prior. For another prior, draw the rate "
+                "with numpyro.sample and pass the draw."
+            )
+        if isinstance(self.rate, int | float) and not 0 <= self.rate < 1:
+            raise ModelError(f"A shock's rate must be at least 0 and below 1, not {self.rate}.")
+
+    def odds(self, others: Array, places: Array) -> Array:
+        """The prior odds of a shock at one place, when `others` of all `places` have one."""
+        if not isinstance(self.rate, dist.Beta):
+            return jnp.asarray(self.rate / (1 - self.rate))
+        empty = jnp.maximum(places - others - 1, 0)
+        return (self.rate.concentration1 + others) / (self.rate.concentration0 + empty)
+
+    def log_prior(self, count: Array, places: Array) -> Array:
+        """The log probability that just some given `count` of the `places` have shocks."""
+        if not isinstance(self.rate, dist.Beta):
+            return xlogy(count, self.rate) + xlog1py(places - count, -self.rate)
+        a, b = self.rate.concentration1, self.rate.concentration0
+        terms = gammaln(jnp.stack([a + count, b + places - count, a + b, a, b, a + b + places]))
+        return jnp.sum(terms[:3]) - jnp.sum(terms[3:])
+
+    def sample(self, key: Array, steps: int, seen: Any = 0, places: Any = 0) -> Array:
+        """Sizes for `steps` steps, zero where there is no shock, after `seen` in `places`."""
+        rate_key, uniform_key, normal_key = jax.random.split(key, 3)
+        rate = self.rate
+        if isinstance(rate, dist.Beta):
+            a, b = rate.concentration1 + seen, rate.concentration0 + places - seen
+            rate = jax.random.beta(rate_key, a, b)
+        occurs, which = jax.random.uniform(uniform_key, (2, steps))
+        none = jnp.zeros(steps)
+        _, size = self.size.draw(none, none, which, jax.random.normal(normal_key, (steps,)))
+        return jnp.where(occurs < rate, size, 0)
+
+
+class Observation:
+    """The law of an observation given the signal, which is the sum of the components."""
+
+    def given(self, signal: Array) -> dist.Distribution:
+        raise NotImplementedError
+
+
+@pytree
+class Gaussian(Observation):
+    """Normal noise of standard deviation `scale`, a number or one a step, plus any `shocks`.
+
+    It serves as the law of the observations, and wherever a component takes a noise.
+    """
+
+    scale: Any
+    shocks: Shocks | None = None
+
+    def given(self, signal: Array) -> dist.Distribution:
+        if self.shocks is not None:
+            raise ModelError("With shocks, an observation given the signal is not one normal.")
+        return dist.Normal(signal, self.scale)
+
+
+@jax.tree_util.register_pytree_node_class
+class Family(Observation):
+    """Observations from any NumPyro distribution: `law(signal, *params)`.
+
+    For counts, `Family(lambda signal: dist.Poisson(jnp.exp(signal)))`. Pass what the law needs
+    of the program's parameters as `params`.
+    """
+
+    def __init__(self, law: Callable[..., dist.Distribution], *params: Any) -> None:
+        self.law, self.params = law, params
+
+    def given(self, signal: Array) -> dist.Distribution:
+        return self.law(signal, *self.params)
+
+    def tree_flatten(self) -> tuple[tuple[Any, ...], Callable[..., dist.Distribution]]:
+        return self.params, self.law
+
+    @classmethod
+    def tree_unflatten(cls, law: Callable[..., dist.Distribution], params: Any) -> "Family":
+        return cls(law, *params)
+
+
+def as_noise(noise: Any) -> Gaussian:
+    """A bare number stands for a normal noise of that standard deviation."""
+    if isinstance(noise, dist.Distribution):
+        raise ModelError(
+            "A noise takes a standard deviation, not a prior. Draw it with numpyro.sample first."
+        )
+    return noise if isinstance(noise, Gaussian) else Gaussian(noise)
