@@ -31,7 +31,7 @@ def to_frame(data: Any, what: str) -> pd.DataFrame:
     frame = frame.set_axis(index_as_times(frame.index))
     several = frame.shape[1] > 1
     columns = [
-        _floats(column, f"Column {quoted(name)} of {what}" if several else what)
+        _floats(column, f"{what}, in column {quoted(name)}," if several else what)
         for name, column in frame.items()
     ]
     return pd.DataFrame(np.column_stack(columns), index=frame.index, columns=frame.columns)

@@ -8,7 +8,8 @@ import pandas as pd
 from ssm_zoo.data._inputs import column_names, is_unlabelled, to_frame
 from ssm_zoo.data._messages import counted, listed, notice, quoted
 from ssm_zoo.data._regular import regularise, show
-from ssm_zoo.data.grid import TimeGrid
+from ssm_zoo.data._times import is_time_column
+from ssm_zoo.data.grid import FIRST_YEAR, LAST_YEAR, TimeGrid
 from ssm_zoo.errors import DataError
 
 
@@ -16,16 +17,26 @@ def shares_rows(x: pd.DataFrame, y: pd.DataFrame) -> bool:
     """Whether the rows of x go with those of y one by one, rather than by their times."""
     if len(x) != len(y):
         return False
-    timed_x_only = is_unlabelled(y.index) and x.index.dtype.kind not in "iu"
-    return x.index.equals(y.index) or is_unlabelled(x.index) or timed_x_only
+    if x.index.equals(y.index) or _is_timeless(x.index, y.index):
+        return True
+    return is_unlabelled(y.index) and not is_unlabelled(x.index.sort_values())
+
+
+def _is_timeless(own: pd.Index, other: pd.Index) -> bool:
+    """Whether an index says nothing about the times of another, as row numbers do of dates."""
+    indexes = [index for index in (own, other) if index.dtype.kind in "iuf"]
+    unlike = len(indexes) == 1 and not FIRST_YEAR <= indexes[0][0] <= LAST_YEAR
+    return unlike or is_unlabelled(own)
 
 
 def align(x: pd.DataFrame, grid: TimeGrid, resample: str | None) -> np.ndarray:
     """The regressors on the rows of a series, with NaN where they have none."""
-    numbered = grid.step.kind == "number" and not grid.dated
-    if is_unlabelled(x.index) and not numbered and len(x) == len(grid):
+    timeless = _is_timeless(x.index, grid.index)
+    if timeless and len(x) == len(grid):
         return x.to_numpy(copy=True)
-    if is_unlabelled(x.index) and (not numbered or len(x) != len(grid) + grid.index[0]):
+    # The default numbering does locate the rows of a series that was sliced from the same frame.
+    sliced = grid.step.kind == "number" and not grid.dated and len(x) == grid.index[-1] + 1
+    if timeless and not sliced:
         raise DataError(
             f"x has {counted(len(x), 'row')} and y has {len(grid):,}. Give one row of x for each "
             "of y, or give both an index of times."
@@ -57,11 +68,10 @@ def fill_unobserved(
 def future_values(x: Any, names: tuple[str, ...], past: TimeGrid, steps: int) -> np.ndarray:
     """The regressors called `names` for the `steps` rows after `past`."""
     grid = past.future(steps)
-    if isinstance(x, pd.DataFrame) and not is_unlabelled(x.index):
-        wanted = [column for column in x.columns if str(column) in names]
-        x = x[wanted] if len(wanted) == len(names) else x
+    if isinstance(x, pd.DataFrame) and set(names) <= set(map(str, x.columns)):
+        x = x.loc[:, [str(name) in names or is_time_column(cells) for name, cells in x.items()]]
     frame = _by_name(to_frame(x, "The future x"), names)
-    if not is_unlabelled(frame.index):
+    if not _is_timeless(frame.index, grid.index):
         values = _by_time(frame, grid, "The future x")
     elif len(frame) < steps:
         raise DataError(

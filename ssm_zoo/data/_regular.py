@@ -42,7 +42,7 @@ def regularise(frame: pd.DataFrame, resample: str | None) -> tuple[np.ndarray, T
     if not placement.exact:
         worst = int(placement.errors.argmax())
         notice(
-            f"Moved {counted(np.count_nonzero(placement.errors), 'time')} onto a regular grid; "
+            f"Moved {counted(int(np.sum(placement.errors > 0)), 'time')} onto a regular grid; "
             f"the furthest was {show(frame.index[worst])}, now {grid.label(rows[worst])}."
         )
     values = np.full((len(grid), frame.shape[1]), np.nan)
@@ -91,7 +91,7 @@ def _refuse_repeats(times: pd.Index) -> None:
     if times.is_unique:
         return
     repeated = times[times.duplicated()].unique()
-    others = f", as do {counted(len(repeated) - 1, 'other')}" if len(repeated) > 1 else ""
+    others = f" (like {counted(len(repeated) - 1, 'later time')})" if len(repeated) > 1 else ""
     time = repeated[0]
     clocks_back = isinstance(time, pd.Timestamp) and time.tz is None and 1 <= time.hour <= 3
     raise DataError(

@@ -107,7 +107,7 @@ def bins(times: pd.Index, step: str) -> Placement:
         rows = months.to_numpy(dtype=np.int64) // (length // MONTH)
     else:
         if length % WEEK == 0:
-            start -= pd.Timedelta(days=start.dayofweek)
+            start -= pd.Timedelta(days=start.weekday())
         rule = Step("clock" if times.tz is None or length > HOUR else "elapsed", length)
         rows = (ticks(clock) - ticks(pd.DatetimeIndex([start]))) // length
     origin = start.tz_localize(times.tz, ambiguous=True, nonexistent="shift_forward")

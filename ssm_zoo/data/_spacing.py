@@ -88,11 +88,10 @@ def _candidates(times: pd.Index) -> Iterator[Placement]:
             origin = pd.Timedelta(np.timedelta64(start, "us"))
             yield Placement(origin, Step("elapsed", size), rows, errors)
     elif isinstance(times, pd.PeriodIndex):
-        ordinals = np.asarray(times.asi8)  # type: ignore[attr-defined]
-        rule = pd.PeriodDtype(times.freq.base).name[len("period[") : -1]  # type: ignore[union-attr]
-        origin = pd.Period(ordinal=int(ordinals[0]), freq=rule)
+        rule, ordinals = times.freqstr.lstrip("0123456789"), times.asi8
+        period = pd.Period(ordinal=int(ordinals[0]), freq=rule)
         for size in _usual_gaps(ordinals):
-            yield Placement(origin, Step("period", size, rule), *_whole(ordinals, size))
+            yield Placement(period, Step("period", size, rule), *_whole(ordinals, size))
     elif times.dtype.kind in "iu":
         numbers = times.to_numpy(dtype=np.int64)
         for size in _usual_gaps(numbers):
@@ -161,6 +160,10 @@ def _dates(times: pd.DatetimeIndex) -> Iterator[Placement]:
     def stamp(instant: int) -> pd.Timestamp:
         return pd.Timestamp(np.datetime64(instant, "us"))
 
+    if times.freq == pd.offsets.BusinessDay() or times.freq == pd.offsets.BusinessHour():
+        rows, by_day = np.arange(len(times)), times.freqstr == "B"
+        step = Step("weekdays", 1, WORKING_WEEK) if by_day else Step("offset", 1, "bh")
+        yield Placement(zoned(clock[0]), step, rows, np.zeros(len(rows)))
     if typical >= 25 * DAY:
         for origin, step, rows, errors in _months(clock, typical):
             yield Placement(zoned(origin), step, rows, errors)
@@ -173,11 +176,21 @@ def _dates(times: pd.DatetimeIndex) -> Iterator[Placement]:
             yield Placement(origin, Step("elapsed", size), rows, errors)
     for start, size, rows, errors in _lengths(instants):
         yield Placement(zoned(stamp(start)), Step("clock", size), rows, errors)
-    rule = times.freqstr or (pd.infer_freq(clock) if len(times) > 2 else None)
-    if rule:
-        step, rows = Step("offset", 1, rule), np.arange(len(times))
-        if step.times(clock[0], rows).equals(clock):
-            yield Placement(zoned(clock[0]), step, rows, np.zeros(len(rows)))
+    rules = [times.freqstr] if times.freqstr else []
+    if typical > 10 * DAY:
+        rules += _calendar_rules(clock[0])
+    for rule in rules:
+        rows = pd.date_range(clock[0], clock[-1], freq=rule).get_indexer(clock)
+        if rows.min() == 0:
+            yield Placement(zoned(clock[0]), Step("offset", 1, rule), rows, np.zeros(len(rows)))
+
+
+def _calendar_rules(first: pd.Timestamp) -> list[str]:
+    """Half months, first and last working days, and days such as every third Friday."""
+    month, weekday = first.month_name()[:3].upper(), first.day_name()[:3].upper()
+    rules = ["SMS", "SME", "BMS", "BME", f"LWOM-{weekday}"]
+    rules += [f"{rule}-{month}" for rule in ("BQS", "BQE", "BYS", "BYE")]
+    return [*rules, f"WOM-{min((first.day + 6) // 7, 4)}{weekday}"]
 
 
 _Guess = tuple[pd.Timestamp, Step, np.ndarray, np.ndarray]

@@ -71,10 +71,10 @@ class TimeGrid:
         if self._calendar_unit:
             return str(time.tz_localize(None).to_period(self._calendar_unit))
         within_days = self.step.kind in ("elapsed", "clock") and self.step.size % DAY
-        if not within_days and self.step.rule not in ("bh", "cbh"):
-            return time.date().isoformat()
-        whole = self.step.size % MINUTE == 0 and not (time.second or time.microsecond)
-        return time.isoformat(" ", "minutes" if whole else "auto")
+        if not within_days and self.step.rule != "bh":
+            return str(time).partition(" ")[0]
+        seconds = (within_days and self.step.size % MINUTE) or time.second or time.microsecond
+        return time.isoformat(" ", "auto" if seconds else "minutes")
 
     @property
     def _calendar_unit(self) -> str | None:
@@ -114,13 +114,13 @@ class TimeGrid:
             if ":" in text:
                 time = pd.Timestamp(text)
             elif isinstance(index, pd.PeriodIndex) and "/" in text:
-                time = pd.Period(text, freq=index.freq)
+                time = pd.Period(text, freq=self.step.rule)
             else:
                 fiscal = self.step.rule.startswith("Q") and "Q" in text.upper()
                 time = pd.Period(text, freq=self.step.rule if fiscal else None)
         if isinstance(time, pd.Period) and isinstance(index, pd.DatetimeIndex | pd.PeriodIndex):
             starts = index.start_time if isinstance(index, pd.PeriodIndex) else on_the_clock(index)
-            inside = np.flatnonzero(starts.to_period(time.freq) == time)
+            inside = np.flatnonzero(starts.to_period(time.freqstr) == time)
             if len(inside) == 1 or (len(inside) and time.freqstr != "D"):
                 return inside
             time = time.start_time
@@ -144,7 +144,7 @@ class TimeGrid:
             return pd.Index(index.year).get_indexer(times)  # type: ignore[attr-defined]
         if isinstance(times, pd.DatetimeIndex):
             if isinstance(index, pd.PeriodIndex):
-                times = on_the_clock(times).to_period(index.freq)
+                times = on_the_clock(times).to_period(self.step.rule)
             elif isinstance(index, pd.DatetimeIndex):
                 if index.tz is None or times.tz is None:
                     times = on_the_clock(times).tz_localize(
@@ -176,7 +176,7 @@ class TimeGrid:
         try:
             return index.as_unit("ns").to_numpy(copy=True)
         except pd.errors.OutOfBoundsDatetime:
-            days = (index - index.normalize()) / pd.Timedelta(days=1) + index.dayofyear - 1
+            days = (index - index.normalize()) / pd.Timedelta(days=1) + index.day_of_year - 1
             return np.asarray(index.year + days / (365 + index.is_leap_year), dtype=float)
 
     def to_dict(self) -> dict[str, Any]:
