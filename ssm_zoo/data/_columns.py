@@ -177,7 +177,8 @@ def _repeats(table: Table, column: int) -> bool:
 
 def _numbers(table: Table, column: int) -> np.ndarray:
     texts = [str(cell).replace(",", ".") for cell in table.columns[column] if not is_missing(cell)]
-    return pd.to_numeric(np.array(texts, dtype=object), errors="coerce").astype(float)
+    numbers = pd.to_numeric(np.array(texts, dtype=object), errors="coerce").astype(float)
+    return np.where(np.isinf(numbers), np.nan, numbers)
 
 
 def _runs(table: Table, column: int) -> bool:

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Sequence
+from contextlib import suppress
 from datetime import timedelta, timezone
 from typing import NamedTuple
 
@@ -21,7 +22,7 @@ CLOCK = re.compile(
     r"(?: ?(?P<utc>Z|UTC|GMT)?(?: ?(?P<sign>[+-])(?P<hours>[01]?\d)(?::?(?P<minutes>\d\d))?)?)",
     re.I,
 )
-_PLAIN_ISO = re.compile(r"\d{4}-\d\d-\d\d(?:[T ]\d\d:\d\d(?::\d\d(?:\.\d+)?)?)?")
+_PLAIN_ISO = re.compile(r"\d{4}-\d\d-\d\d(?:[T ]\d\d:\d\d(?::\d\d(?:\.\d+)?)?)?", re.ASCII)
 _FILLER = re.compile(r"(?<=\d)(?:st|nd|rd|th|er)\b|\b(?:of|de|at)\b|[年月日]", re.I)
 _TOKEN = re.compile(r"\d+|[^\W\d_]+|[^-/.,'\s]")
 _ORDERS = {"day first": (2, 1, 0), "month first": (2, 0, 1), "year first": (0, 1, 2)}
@@ -75,9 +76,8 @@ def parse_dates(
 ) -> pd.DatetimeIndex:
     """A column of dates; with offsets from UTC, the result has a zone."""
     if all(map(_PLAIN_ISO.fullmatch, texts)):
-        dates = pd.to_datetime(list(texts), format="ISO8601", errors="coerce")
-        if not dates.hasnans:
-            return dates
+        with suppress(ValueError):
+            return pd.DatetimeIndex(np.array(texts, dtype="M8[us]"))
     stamps = []
     for row, text in enumerate(texts):
         if (stamp := split_date(text)) is None:

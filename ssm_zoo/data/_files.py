@@ -41,8 +41,10 @@ def read_table(
     text = decode(content, encoding)
     if re.match(r"\s*<(?:!doctype|html|\?xml|table)", text, re.I):
         raise DataError("It is a web page or XML, not a table. Save the data as CSV.")
-    if _JSON_START.match(text):
-        return read_json(text)
+    # Blanking keeps the line numbers; no line of JSON starts as a comment or a code fence does.
+    bare = re.sub(r"^(?://|#|```).*", "", text, flags=re.MULTILINE)
+    if _JSON_START.match(bare):
+        return read_json(bare)
     rows, delimiter = split(text, delimiter)
     return find_table(rows, "Line", delimiter)
 

@@ -1,5 +1,8 @@
 """Putting rows in time order on their regular grid."""
 
+from contextlib import suppress
+from typing import Any
+
 import numpy as np
 import pandas as pd
 
@@ -30,7 +33,7 @@ def regularise(frame: pd.DataFrame, resample: str | None) -> tuple[np.ndarray, T
     first = int(placement.rows[0])
     rows = placement.rows - first
     grid = TimeGrid(
-        placement.origin,
+        _in_unit_of(frame.index, placement.origin),
         placement.step,
         length=int(rows[-1]) + 1,
         first=first,
@@ -53,6 +56,14 @@ def regularise(frame: pd.DataFrame, resample: str | None) -> tuple[np.ndarray, T
 def show(time: object) -> str:
     """A time as a message names it."""
     return str(time).removesuffix(" 00:00:00")
+
+
+def _in_unit_of(index: pd.Index, origin: Any) -> Any:
+    """The origin with the resolution of the user's dates, which the grid's index inherits."""
+    if isinstance(index, pd.DatetimeIndex):
+        with suppress(ValueError):
+            return origin.as_unit(index.unit, round_ok=False)
+    return origin
 
 
 def _is_dated(placement: Placement) -> bool:

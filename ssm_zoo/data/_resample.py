@@ -87,7 +87,10 @@ def bins(times: pd.Index, step: str) -> Placement:
         times = times.to_timestamp()
     if not isinstance(times, pd.DatetimeIndex | pd.TimedeltaIndex):
         size = _number(step)
-        rows = np.floor(times.to_numpy() / size + 1e-9).astype(np.int64)
+        counts = np.floor(times.to_numpy() / size + 1e-9)
+        if np.abs(counts).max() > 2**53:
+            raise DataError(f"--resample {step} is too short a step for times as large as these.")
+        rows = counts.astype(np.int64)
         return Placement(0 * size, Step("number", size), rows, exact)
     if isinstance(times, pd.TimedeltaIndex):
         length = _length(step)

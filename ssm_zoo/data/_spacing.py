@@ -188,7 +188,7 @@ def _dates(times: pd.DatetimeIndex) -> Iterator[Placement]:
 def _calendar_rules(first: pd.Timestamp) -> list[str]:
     """Half months, first and last working days, and days such as every third Friday."""
     month, weekday = first.month_name()[:3].upper(), first.day_name()[:3].upper()
-    rules = ["SMS", "SME", "BMS", "BME", f"LWOM-{weekday}"]
+    rules = ["SMS", "SME", "BMS", "BME"]
     rules += [f"{rule}-{month}" for rule in ("BQS", "BQE", "BYS", "BYE")]
     return [*rules, f"WOM-{min((first.day + 6) // 7, 4)}{weekday}"]
 

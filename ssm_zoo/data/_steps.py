@@ -25,7 +25,6 @@ _OFFSET_SEASONS = {
     "BMS": 12,
     "BME": 12,
     "WOM": 12,
-    "LWOM": 12,
     "bh": 8,
     "BQS": 4,
     "BQE": 4,

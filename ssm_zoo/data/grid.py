@@ -1,5 +1,6 @@
 """The regular time grid on which a series lives."""
 
+from contextlib import suppress
 from dataclasses import asdict, dataclass, replace
 from datetime import date, timedelta, timezone
 from functools import cached_property
@@ -47,6 +48,9 @@ class TimeGrid:
         """The time of every row."""
         index = self.step.times(self.origin, self.first + np.arange(self.length))
         if isinstance(index, pd.DatetimeIndex):
+            with suppress(ValueError):  # nanoseconds end in 2262
+                converted = index.as_unit(self.origin.unit)
+                index = converted if (converted == index).all() else index
             index = pd.DatetimeIndex(index, freq="infer")
         return index.rename(self.name)
 

@@ -67,6 +67,7 @@ SAVED = {
     "pandas row numbers": EXPECTED.reset_index(name="flow").to_csv(),
     "R row names": '"year" "flow"\n"1" 1871 1120.5\n"2" 1872 NA\n"3" 1873 963\n"4" 1874 -12.25\n',
     "JSON pairs": "[[1871, 1120.5], [1872, null], [1873, 963], [1874, -12.25]]",
+    "JSON with a comment": "// The Nile\n" + EXPECTED.to_json(),
     "JSON mapping": EXPECTED.to_json(),
     "JSON lists": '{"year": [1871, 1872, 1873, 1874], "flow": [1120.5, NaN, 963, -12.25]}',
     "JSON Lines": EXPECTED.reset_index(name="flow").to_json(orient="records", lines=True),

@@ -87,6 +87,14 @@ def test_absent_rows_become_missing_values(name):
     assert series.grid.period == GRIDS[name][1]
 
 
+@pytest.mark.parametrize("unit", ["s", "ms", "us", "ns"])
+@pytest.mark.parametrize("zone", [None, "Europe/Paris"])
+def test_dates_keep_their_resolution_and_name(unit, zone):
+    index = pd.date_range("2024", periods=9, unit=unit, tz=zone, name="day")
+    restored = TimeGrid.from_dict(on(index).grid.to_dict())
+    pd.testing.assert_index_equal(restored.index, index)
+
+
 def test_only_calendar_times_are_dated():
     undated = {name for name, (index, *_) in GRIDS.items() if not on(index).grid.dated}
     assert undated == {"rows", "tenths", "durations"}
