@@ -16,14 +16,17 @@ def anomalies(data: Data, *, shocks: ShockOption = ("outlier", "level", "slope")
     rare = chosen_shocks(shocks, kinds, data)
 
     def sparse(name: str) -> Any:
-        return numpyro.sample(name, dist.Gamma(0.2, 1 / data.robust_scale))
+        return numpyro.sample(name, dist.Weibull(0.1 * data.robust_scale, 0.35))
 
-    noise = Gaussian(numpyro.sample("sigma_obs", dist.HalfNormal(data.scale)), rare.get("outlier"))
+    noise = Gaussian(0.0, rare.get("outlier"))
     states = Trend(
         Gaussian(sparse("sigma_level"), rare.get("level")),
         Gaussian(sparse("sigma_slope"), rare.get("slope")),
         start=data.start,
-    ) + AR(numpyro.sample("phi", dist.Uniform(0.0, 0.95)), sparse("sigma_ar"))
+    ) + AR(
+        numpyro.sample("phi", dist.TruncatedNormal(0.0, 0.4, low=-0.95, high=0.95)),
+        numpyro.sample("sigma_obs", dist.HalfNormal(data.scale)),
+    )
     if data.period:
         states += Seasonal(data.period, Gaussian(sparse("sigma_seasonal"), rare.get("seasonal")))
     numpyro.sample("y", StateSpace(with_regression(states, data), noise, data.steps), obs=data.y)

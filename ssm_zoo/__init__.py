@@ -16,7 +16,17 @@ if TYPE_CHECKING:
     from ssm_zoo.inference.fitting import fit
     from ssm_zoo.results.fit import Fit
 
-__all__ = ["Detection", "Fit", "as_data", "datasets", "detect", "fit", "kalman", "models", "statespace"]
+__all__ = [
+    "Detection",
+    "Fit",
+    "as_data",
+    "datasets",
+    "detect",
+    "fit",
+    "kalman",
+    "models",
+    "statespace",
+]
 
 # Names load on first use, so that `ssm-zoo --help` does not wait for JAX.
 _MODULES = {

@@ -17,3 +17,8 @@ def static(**options: Any) -> Any:
 def pytree(cls: type[T]) -> type[T]:
     """Make `cls` a frozen dataclass whose fields, but for the `static` ones, are JAX data."""
     return jax.tree_util.register_dataclass(dataclasses.dataclass(frozen=True, eq=False)(cls))
+
+
+def choose(condition: Any, new: T, old: T) -> T:
+    """`jnp.where` on every leaf."""
+    return jax.tree.map(lambda a, b: jax.numpy.where(condition, a, b), new, old)

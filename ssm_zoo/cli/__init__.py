@@ -1,0 +1,42 @@
+"""The `ssm-zoo` command. Its modules import JAX and pandas only once a command runs."""
+
+import sys
+import warnings
+from collections.abc import Sequence
+from typing import Any
+
+import typer
+
+from ssm_zoo.cli.detect import detect
+
+app = typer.Typer(
+    no_args_is_help=True,
+    add_completion=False,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+    context_settings={"help_option_names": ["-h", "--help"]},
+)
+
+
+@app.callback()
+def _about() -> None:
+    """What happened in this series, and how sure are we?"""
+
+
+app.command()(detect)
+
+
+def main(arguments: Sequence[str] | None = None) -> None:
+    """Results go to standard output and all else to standard error. Bad input exits with 2."""
+    from ssm_zoo.cli.output import note
+
+    def show(message: Warning | str, *_details: Any, **_more: Any) -> None:
+        note(f"warning: {message}")
+
+    with warnings.catch_warnings():
+        warnings.showwarning = show
+        try:
+            app(args=arguments, prog_name="ssm-zoo")
+        except (ValueError, OSError) as error:
+            note(f"error: {error}")
+            sys.exit(2)

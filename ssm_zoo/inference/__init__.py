@@ -1,0 +1,1 @@
+"""The engines that fit a program, and the choice among them."""

@@ -18,6 +18,7 @@ from jax import Array, lax
 from tqdm import tqdm
 
 from ssm_zoo._runtime import cores
+from ssm_zoo.inference.compiling import compiled_for
 from ssm_zoo.inference.target import PRIOR_DRAWS, Target
 
 
@@ -54,11 +55,12 @@ def run_chains(
     total, length = warmup + draws, _chunk_length(target)
     plans = sampler.schedule(warmup, total + length)
     stop, x64 = threading.Event(), jax.config.jax_enable_x64
+    compiled = compiled_for(_advance, target.program.layout.states, static_argnums=0)
     target_on_device = jax.device_put(target)
 
     def advance(state: Any, chain: int, first: int) -> tuple[Any, Any]:
         plan = jax.tree.map(lambda rows: rows[first : first + length], plans)
-        return _advance(sampler, target_on_device, state, plan, np.array([seed, chain, first]))
+        return compiled(sampler, target_on_device, state, plan, np.array([seed, chain, first]))
 
     def run(chain: int) -> Any:
         state, chunks = states[chain], []
@@ -66,7 +68,9 @@ def run_chains(
             for first in range(0, total, length):
                 if stop.is_set():
                     return None
-                state, records = opening if (chain, first) == (0, 0) else advance(state, chain, first)
+                state, records = (
+                    opening if (chain, first) == (0, 0) else advance(state, chain, first)
+                )
                 kept = slice(max(warmup - first, 0), total - first)
                 records = jax.tree.map(lambda rows, kept=kept: np.asarray(rows)[kept], records)
                 if first + length > warmup:
@@ -100,7 +104,6 @@ def _chunk_length(target: Target) -> int:
     return int(np.clip(2e7 // work, 1, 100))
 
 
-@partial(jax.jit, static_argnums=0)
 def _advance(sampler: Sampler, target: Target, state: Any, plans: Any, where: Array) -> Any:
     seed, chain, first = where
     length = len(jax.tree.leaves(plans)[0])

@@ -13,11 +13,11 @@ import numpy as np
 from jax import Array, lax
 
 from ssm_zoo.errors import ModelError
-from ssm_zoo.inference import relocation
+from ssm_zoo.inference import jumps, relocation
 from ssm_zoo.inference.chains import run_chains
-from ssm_zoo.inference.jumps import draw_jumps
+from ssm_zoo.inference.randoms import draw
 from ssm_zoo.inference.shock_state import Configuration
-from ssm_zoo.inference.shock_sweep import sweep
+from ssm_zoo.inference.shock_sweep import random_shapes, sweep
 from ssm_zoo.inference.target import PRIOR_DRAWS, Target
 from ssm_zoo.results.posterior import Posterior, ShockDraws
 
@@ -67,37 +67,40 @@ class Collapsed:
         return _Plan(index >= warmup // 8, np.where(index < warmup, slot, -1))
 
     def start(self, target: Target, chain: int) -> _State:
-        shape = target.program.data.steps, len(target.program.layout.shock_kinds)
-        none = Configuration(np.zeros(shape, bool), np.zeros(shape))  # type: ignore[arg-type]
+        shape = len(target.program.layout.shock_kinds), target.program.data.steps
+        none = Configuration(np.zeros(shape, bool), np.zeros(shape))
         return _State(target.prior_points[chain % PRIOR_DRAWS] / 2, none, target.prior_points)
 
     def step(self, target: Target, state: _State, key: Array, plan: _Plan) -> tuple[_State, Any]:
-        jump_key, uniform_key, sweep_key = jax.random.split(key, 3)
-        dimension, rounds = len(state.z), 2
-        updates = [relocation.PARAMETERS] * -(-2 * dimension // 3)
-        moves = np.array([relocation.NOTHING, relocation.SHOCKS, *updates])
-        jumps = draw_jumps(jump_key, state.archive, rounds * len(moves))
-        uniforms = jax.random.uniform(uniform_key, (rounds, len(moves), relocation.UNIFORMS))
+        y, dimension, rounds = target.program.data.y, len(state.z), 2
+        moves = 2 + -(-2 * dimension // 3)
+        linear = target.evaluate(state.z).model.linear()
+        places = linear.places(~jnp.isnan(y)) & plan.shocks_allowed
+        uniform_shapes, normal_shapes = random_shapes(linear)
+        uniform_shapes.append((rounds * moves, jumps.uniforms_needed(dimension)))
+        uniform_shapes.append((rounds, relocation.uniforms_needed(moves)))
+        (for_sweep, for_jumps, for_rounds), normals = draw(key, uniform_shapes, normal_shapes)
+        proposals = jumps.draw_jumps(state.archive, for_jumps).reshape(rounds, moves, dimension)
 
         def one_round(carry: tuple[Array, Configuration], randoms: Any) -> Any:
-            z, shocks, *stats = relocation.relocate(
-                target, *carry, plan.shocks_allowed, moves, *randoms
-            )
+            z, shocks, *stats = relocation.relocate(target, *carry, places, *randoms)
             return (z, shocks), stats
 
-        randoms = jumps.reshape(rounds, len(moves), dimension), uniforms
-        (z, shocks), (lp, accepted) = lax.scan(one_round, (state.z, state.shocks), randoms)
-
-        evaluated, y = target.evaluate(z), target.program.data.y
-        linear = evaluated.model.linear()
-        swept = sweep(sweep_key, linear, y, linear.places(~jnp.isnan(y)) & plan.shocks_allowed, shocks)
+        start = state.z, state.shocks
+        (z, shocks), (lp, accepted) = lax.scan(one_round, start, (proposals, for_rounds))
+        evaluated = target.evaluate(z)
+        swept = sweep(evaluated.model.linear(), y, places, shocks, for_sweep, normals)
         archive = jnp.where((jnp.arange(PRIOR_DRAWS) == plan.slot)[:, None], z, state.archive)
-        stats = {"lp": lp[-1], "acceptance_rate": accepted.mean(), "n_shocks": swept.shocks.on.sum()}
+        stats = {
+            "lp": lp[-1],
+            "acceptance_rate": accepted.mean(),
+            "n_shocks": swept.shocks.on.sum(),
+        }
         record = evaluated.params, stats, swept.shocks.on, swept.sizes, swept.probability
         return _State(z, swept.shocks, archive), record
 
     def pack(self, records: Any, first: int) -> Any:
         params, stats, on, sizes, probability = records
-        draw, step, kind = np.nonzero(on)
-        shocks = first + draw, step, kind, sizes[draw, step, kind]
-        return params, stats, shocks, probability.sum(axis=0, keepdims=True)
+        index, kind, step = np.nonzero(on)
+        shocks = first + index, step, kind, sizes[index, kind, step]
+        return params, stats, shocks, probability.sum(axis=0).T[None]

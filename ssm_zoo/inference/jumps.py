@@ -5,15 +5,17 @@ and Vrugt, "Differential evolution Markov chain with snooker updater and fewer c
 whose logarithm is flat near zero and sharp elsewhere then gets jumps of both lengths, untuned.
 """
 
-import jax
 import jax.numpy as jnp
 from jax import Array
 
 
-def draw_jumps(key: Array, archive: Array, count: int) -> Array:
-    """(count, dimension) Independent jumps, each as likely as its opposite."""
+def uniforms_needed(dimension: int) -> int:
+    return 2 * dimension + 6
+
+
+def draw_jumps(archive: Array, u: Array) -> Array:
+    """One jump, as likely as its opposite, for each row of `uniforms_needed` numbers in `u`."""
     size, dimension = archive.shape
-    u = jax.random.uniform(key, (count, 2 * dimension + 6), archive.dtype)
     first, second, coordinate, share, style, length = u[:, :6].T[:, :, None]
     chosen, noise = u[:, 6 : 6 + dimension], 2 * u[:, 6 + dimension :] - 1
 

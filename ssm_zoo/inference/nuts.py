@@ -1,7 +1,6 @@
 """BlackJAX's No-U-Turn sampler on the likelihood with the states integrated out."""
 
 from dataclasses import dataclass
-from functools import partial
 from typing import Any, NamedTuple
 
 import jax
@@ -13,8 +12,10 @@ from blackjax.adaptation.window_adaptation import build_schedule
 from blackjax.mcmc import hmc, nuts
 from jax import Array, lax
 
+from ssm_zoo._pytree import choose
 from ssm_zoo.errors import ModelError
 from ssm_zoo.inference.chains import run_chains
+from ssm_zoo.inference.compiling import compiled_quickly
 from ssm_zoo.inference.target import Target
 from ssm_zoo.results.posterior import Posterior
 
@@ -74,7 +75,9 @@ class Nuts:
         """The best of a few draws from the prior, and of more if none of those is possible."""
         for offset in range(0, len(target.prior_points), _CANDIDATES):
             rows = chain * _CANDIDATES + offset + np.arange(_CANDIDATES)
-            state = jax.device_get(_start(self, target, target.prior_points.take(rows, 0, mode="wrap")))
+            candidates = target.prior_points.take(rows, 0, mode="wrap")
+            state = compiled_quickly(_start, static_argnums=0)(self, target, candidates)
+            state = jax.device_get(state)
             if np.isfinite(state.point.logdensity):
                 return state
         raise ModelError(
@@ -92,10 +95,10 @@ class Nuts:
             key, state.point, target.log_density, size, state.mass.inverse_mass_matrix
         )
         step_size = adapt_step(state.step_size, info.acceptance_rate)
-        step_size = _where(plan.warming, step_size, state.step_size)
-        mass = _where(plan.in_window, adapt_mass(state.mass, point.position), state.mass)
-        step_size = _where(plan.window_ends, restart(settled(step_size)), step_size)
-        mass = _where(plan.window_ends, estimate_mass(mass), mass)
+        step_size = choose(plan.warming, step_size, state.step_size)
+        mass = choose(plan.in_window, adapt_mass(state.mass, point.position), state.mass)
+        step_size = choose(plan.window_ends, restart(settled(step_size)), step_size)
+        mass = choose(plan.window_ends, estimate_mass(mass), mass)
         stats = {
             "lp": point.logdensity,
             "acceptance_rate": info.acceptance_rate,
@@ -111,7 +114,6 @@ class Nuts:
         return records
 
 
-@partial(jax.jit, static_argnums=0)
 def _start(sampler: Nuts, target: Target, candidates: Array) -> _State:
     points = lax.map(lambda z: nuts.init(z, target.log_density), candidates)
     usable = jnp.isfinite(points.logdensity_grad).all(axis=1)
@@ -120,7 +122,3 @@ def _start(sampler: Nuts, target: Target, candidates: Array) -> _State:
     step_size = dual_averaging_adaptation(sampler.target_accept)[0](0.1)
     mass = mass_matrix_adaptation(not sampler.dense_mass)[0](candidates.shape[1])
     return _State(best, step_size, mass)
-
-
-def _where(condition: Array, new: Any, old: Any) -> Any:
-    return jax.tree.map(lambda a, b: jnp.where(condition, a, b), new, old)

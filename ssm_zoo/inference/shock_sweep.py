@@ -8,14 +8,14 @@ that the redrawn shocks make to the predicted state corrects the scores of the l
 
 from typing import Any, NamedTuple
 
-import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from ssm_zoo import kalman
+from ssm_zoo.inference.randoms import Shapes
 from ssm_zoo.inference.shock_state import Configuration
 from ssm_zoo.kalman.operators import contract
 from ssm_zoo.kalman.passes import backward, forward
+from ssm_zoo.kalman.simulation import disturbances_from, normals_needed
 from ssm_zoo.kalman.system import aligned, by_step, over_time
 from ssm_zoo.statespace.linear import Linear
 
@@ -27,26 +27,36 @@ class Swept(NamedTuple):
     """The chance that each shock had, when it was redrawn."""
 
 
-def draw_sizes(key: Array, linear: Linear, y: Array, shocks: Configuration, normals: Array) -> Array:
+def random_shapes(linear: Linear) -> tuple[Shapes, Shapes]:
+    """The uniform and the normal numbers that `sweep` takes."""
+    each = len(linear.shocked), linear.steps
+    return [each], [(normals_needed(linear.system, linear.steps),), each, each]
+
+
+def draw_sizes(linear: Linear, y: Array, shocks: Configuration, normals: list[Array]) -> Array:
     """All sizes jointly: draw each noise with its shock inside, then split the two."""
     mean, variance = shocks.moments(linear)
     system = linear.with_shocks(mean, variance)
-    noise = linear.at_shocks(*kalman.draw_disturbances(key, system, y))
+    noise = linear.at_shocks(*disturbances_from(normals[0], system, y))
     total = linear.at_shocks(over_time(system.obs_var, len(y)), over_time(system.state_var, len(y)))
     share = variance / jnp.where(total > 0, total, 1)
-    return mean + share * noise + jnp.sqrt(variance * (1 - share)) * normals
+    return mean + share * noise + jnp.sqrt(variance * (1 - share)) * normals[1]
 
 
-def sweep(key: Array, linear: Linear, y: Array, places: Array, shocks: Configuration) -> Swept:
-    size_key, uniform_key, normal_key = jax.random.split(key, 3)
-    uniforms = jax.random.uniform(uniform_key, places.shape, y.dtype)
-    normals = jax.random.normal(normal_key, (2, *places.shape), y.dtype)
-    sizes = draw_sizes(size_key, linear, y, shocks, normals[0])
+def sweep(
+    linear: Linear,
+    y: Array,
+    places: Array,
+    shocks: Configuration,
+    uniforms: Array,
+    normals: list[Array],
+) -> Swept:
+    sizes = draw_sizes(linear, y, shocks, normals)
     system, y = aligned(linear.with_shocks(sizes), y)
     passed = forward(system, y)
     scores = backward(system, passed)
     varying, at = by_step((system.design, system.transition, system.loading))
-    totals = places.sum(axis=0)
+    totals = places.sum(axis=1)
 
     def step(carry: tuple[Array, list[Array]], inputs: Any) -> Any:
         change, counts = carry[0], list(carry[1])
@@ -57,9 +67,10 @@ def sweep(key: Array, linear: Linear, y: Array, places: Array, shocks: Configura
         def redraw(k: int, score: Array, information: Array) -> Array:
             prior, others = linear.shocks[k], counts[k] - was_on[k]
             score = score + information * old[k]
-            evidence = prior.size.log_bayes_factor(score, information)
-            chance = 1 / (1 + jnp.exp(-evidence) / prior.odds(others, totals[k]))
-            chance = jnp.where(free[k], chance, 0)
+            factor, exponent = prior.size.bayes_factor(score, information)
+            odds = factor * prior.odds(others, totals[k])
+            chance = 1 / (1 + jnp.exp(-exponent) / odds)
+            chance = jnp.where(free[k] & (odds > 0), chance, 0)
             on = uniform[k] < chance
             # Given that it fell below the chance, the same number is uniform again.
             code, size = prior.size.draw(score, information, uniform[k] / chance, normal[k])
@@ -80,7 +91,8 @@ def sweep(key: Array, linear: Linear, y: Array, places: Array, shocks: Configura
         return (change, counts), [jnp.stack(each) for each in zip(*results, strict=True)]
 
     by_time = scores._replace(initial_score=None, initial_information=None)  # type: ignore[arg-type]
-    inputs = (varying, passed.gain, by_time, places, shocks.on, sizes, uniforms, normals[1])
-    start = jnp.zeros_like(system.initial_mean), list(shocks.on.sum(axis=0))
-    on, code, sizes, probability = lax.scan(step, start, inputs)[1]
+    by_kind = (places, shocks.on, sizes, uniforms, normals[2])
+    inputs = (varying, passed.gain, by_time, *(each.T for each in by_kind))
+    start = jnp.zeros_like(system.initial_mean), list(shocks.on.sum(axis=1))
+    on, code, sizes, probability = (each.T for each in lax.scan(step, start, inputs)[1])
     return Swept(Configuration(on, code), sizes, probability)

@@ -9,6 +9,7 @@ from jax import Array, lax
 
 from ssm_zoo._pytree import pytree
 from ssm_zoo.errors import ModelError
+from ssm_zoo.inference.compiling import compiled_quickly
 from ssm_zoo.kalman.diffuse import diffuse_phase
 from ssm_zoo.statespace.program import Evaluation, Program
 
@@ -37,7 +38,7 @@ class Target:
 
 def standardised(program: Program, seed: int) -> Target:
     """Draw from the prior, and refuse data that cannot fix the model's diffuse states."""
-    draws, unresolved = jax.device_get(_survey(program, seed))
+    draws, unresolved = jax.device_get(compiled_quickly(_survey)(program, seed))
     if unresolved:
         raise ModelError(
             f"The data cannot fix {unresolved} of the model's diffuse starting values. Either the "
@@ -53,7 +54,6 @@ def standardised(program: Program, seed: int) -> Target:
     return Target(program, centre, width, (draws - centre) / width)
 
 
-@jax.jit
 def _survey(program: Program, seed: Array) -> tuple[Array, Array]:
     keys = jax.random.split(jax.random.key(seed), PRIOR_DRAWS)
     draws = lax.map(program.prior_position, keys)

@@ -65,7 +65,8 @@ def _linearised(at: System, scores: Backward, loading_moves: bool) -> Callable[.
             + jnp.sum(obs_weight * over_time(model.obs_var, steps)) / 2
             + jnp.sum(noise_weight * over_time(model.state_var, steps)) / 2
             + jnp.sum(first * model.initial_mean)
-            + jnp.sum((jnp.outer(first, first) - scores.initial_information) * model.initial_cov) / 2
+            + jnp.sum((jnp.outer(first, first) - scores.initial_information) * model.initial_cov)
+            / 2
         )
         if model.state_offset is not None:
             total += jnp.sum(scores.state_score * over_time(model.state_offset, steps))

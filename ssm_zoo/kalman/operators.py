@@ -44,15 +44,29 @@ class Operator:
 
     def sandwich(self, symmetric: Array) -> Array:
         """Return A S A'."""
-        return self.apply(self.apply(symmetric).T)
+        return self._tidied(self.apply(self.apply(symmetric).T))
 
     def sandwich_transpose(self, symmetric: Array) -> Array:
         """Return A' S A."""
-        return self.apply_transpose(self.apply_transpose(symmetric).T)
+        return self._tidied(self.apply_transpose(self.apply_transpose(symmetric).T))
+
+    def _tidied(self, product: Array) -> Array:
+        """Drop the antisymmetric rounding error where it would matter, since no update damps it.
+
+        Unit roots let it grow slowly, which float64 can bear; a general matrix may be explosive.
+        """
+        parts = jax.tree.leaves(self, is_leaf=lambda part: isinstance(part, Matrix))
+        general = any(isinstance(part, Matrix) for part in parts)
+        return 0.5 * (product + product.T) if general or product.dtype != np.float64 else product
 
     def spread(self, variances: Array) -> Array:
         """Return A diag(variances) A'."""
         return self.sandwich(jnp.diag(variances))
+
+    def project(self, symmetric: Array) -> Array:
+        """Return the diagonal of A' S A."""
+        columns = self.dense().T.astype(symmetric.dtype)
+        return jnp.sum(self.apply_transpose(symmetric) * columns, axis=1)
 
     def dense(self) -> Array:
         """Return A itself."""
@@ -132,6 +146,11 @@ class Selection(Operator):
 
     def spread(self, variances: Array) -> Array:
         return jnp.where(np.eye(self.size, dtype=bool), self.apply(variances)[None], 0)
+
+    def project(self, symmetric: Array) -> Array:
+        return (
+            jnp.stack([symmetric[i, i] for i in self.states]) if self.states else symmetric[0, :0]
+        )
 
 
 @pytree

@@ -84,9 +84,7 @@ def forward(
             predicted.cov - (gain[:, None] * half[None] + half[:, None] * gain[None]),
         )
         noise = now.loading.spread(now.state_var) if noise_varies else constant_noise
-        following = Moments(
-            now.advance(updated.mean), symmetric(now.transition.sandwich(updated.cov)) + noise
-        )
+        following = Moments(now.advance(updated.mean), now.transition.sandwich(updated.cov) + noise)
         kept = record(now, predicted, updated) if record else None
         return following, (prediction, variance, cross, kept)
 
@@ -135,9 +133,9 @@ def backward(model: System, passed: Forward) -> Backward:
         rows, weighted, precision, gain = inputs
         design, transition, loading = at(rows)
         coupling = loading.apply_transpose(information)
-        noise_information = jnp.sum(coupling * loading.dense().T.astype(score.dtype), axis=1)
+        noise_information = loading.project(information)
         pulled_score = transition.apply_transpose(score)
-        pulled = symmetric(transition.sandwich_transpose(information))
+        pulled = transition.sandwich_transpose(information)
         obs_score = weighted - contract(gain, pulled_score)
         obs_coupling = jnp.sum(pulled * gain[None], axis=1)
         obs_information = precision + contract(gain, obs_coupling)
@@ -163,11 +161,6 @@ def noise_means(model: System, scores: Backward) -> tuple[Array, Array]:
         over_time(model.obs_var, steps) * scores.obs_score,
         over_time(model.state_var, steps) * scores.noise_score,
     )
-
-
-def symmetric(matrix: Array) -> Array:
-    """Drop the antisymmetric rounding error, which unit roots would let grow without bound."""
-    return 0.5 * (matrix + matrix.T)
 
 
 def _precision(variance: Array, usable: Array) -> Array:

@@ -31,30 +31,34 @@ class Path(NamedTuple):
 @partial(jax.jit, static_argnames="steps")
 def simulate(key: Array, model: System, steps: int) -> Path:
     """Draw a series. A diffuse state has no law, and starts from the finite part of its own."""
-    model, _ = aligned(model, jnp.zeros(steps, jnp.result_type(model.initial_cov, 0.0)))
-    noises = model.loading.shape[1]
-    normals = jax.random.normal(key, (model.size + steps * (1 + noises),), model.initial_cov.dtype)
-    rest = normals[model.size :].reshape(steps, 1 + noises)
-    first = model.initial_mean + contract(normals[: model.size], lower_root(model.initial_cov).T)
-    obs_noise = jnp.sqrt(over_time(model.obs_var, steps)) * rest[:, 0]
-    state_noise = jnp.sqrt(over_time(model.state_var, steps)) * rest[:, 1:]
-    states = propagate(model, first, state_noise)
-    return Path(signal(model, states) + obs_noise, states, obs_noise, state_noise)
+    model, y = aligned(model, jnp.zeros(steps, jnp.result_type(model.initial_cov, 0.0)))
+    return _path(_normals(key, model, y), model)
 
 
 @jax.jit
 def draw_states(key: Array, model: System, y: Any) -> Array:
     """(n, m) One draw of the states given `y`, in which NaN is a missing value."""
-    path, centred, passed = _difference(key, *aligned(model, y))
+    model, y = aligned(model, y)
+    path, centred, passed = _difference(_normals(key, model, y), model, y)
     return path.states + propagate(centred, *smoothed_inputs(centred, passed))
 
 
 @jax.jit
 def draw_disturbances(key: Array, model: System, y: Any) -> tuple[Array, Array]:
     """One draw, given `y`, of the observation noise, (n,), and the state's noises, (n, q)."""
-    path, centred, passed = _difference(key, *aligned(model, y))
+    model, y = aligned(model, y)
+    return disturbances_from(_normals(key, model, y), model, y)
+
+
+def disturbances_from(normals: Array, model: System, y: Array) -> tuple[Array, Array]:
+    """`draw_disturbances`, from `normals_needed` standard normal numbers."""
+    path, centred, passed = _difference(normals, *aligned(model, y))
     obs_mean, state_mean = noise_means(centred, backward(centred, passed))
     return path.obs_noise + obs_mean, path.state_noise + state_mean
+
+
+def normals_needed(model: System, steps: int) -> int:
+    return model.size + steps * (1 + model.loading.shape[1])
 
 
 def signal(model: System, states: Array) -> Array:
@@ -76,8 +80,21 @@ def lower_root(cov: Array) -> Array:
     return lax.scan(step, cov, jnp.arange(len(cov)))[1].T
 
 
-def _difference(key: Array, model: System, y: Array) -> tuple[Path, System, Forward]:
-    path = simulate(key, model, len(y))
+def _normals(key: Array, model: System, y: Array) -> Array:
+    return jax.random.normal(key, (normals_needed(model, len(y)),), y.dtype)
+
+
+def _path(normals: Array, model: System) -> Path:
+    rest = normals[model.size :].reshape(-1, 1 + model.loading.shape[1])
+    first = model.initial_mean + contract(normals[: model.size], lower_root(model.initial_cov).T)
+    obs_noise = jnp.sqrt(over_time(model.obs_var, len(rest))) * rest[:, 0]
+    state_noise = jnp.sqrt(over_time(model.state_var, len(rest))) * rest[:, 1:]
+    states = propagate(model, first, state_noise)
+    return Path(signal(model, states) + obs_noise, states, obs_noise, state_noise)
+
+
+def _difference(normals: Array, model: System, y: Array) -> tuple[Path, System, Forward]:
+    path = _path(normals, model)
     zero = jnp.zeros_like(model.initial_mean)
     centred = replace(model, initial_mean=zero, obs_offset=zero[0], state_offset=None)
     return path, centred, forward(centred, y - path.y)

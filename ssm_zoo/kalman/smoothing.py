@@ -8,7 +8,7 @@ from jax import Array, lax
 
 from ssm_zoo.kalman.diffuse import diffuse_factors, initial_scale
 from ssm_zoo.kalman.operators import contract
-from ssm_zoo.kalman.passes import Forward, Moments, backward, forward, noise_means, symmetric
+from ssm_zoo.kalman.passes import Forward, Moments, backward, forward, noise_means
 from ssm_zoo.kalman.system import System, aligned, by_step, over_time
 
 
@@ -61,17 +61,17 @@ def smooth(model: System, y: Any) -> Moments:
         rows, row, factor = inputs
         design, transition = at(rows)
         r0, r1 = _earlier_scores(design, row, *map(transition.apply_transpose, carry[:2]))
-        n0, n1, n2 = (symmetric(transition.sandwich_transpose(n)) for n in carry[2:])
+        n0, n1, n2 = map(transition.sandwich_transpose, carry[2:])
         outer, inverse = jnp.outer(design, design), _diffuse_precision(row)
         l0 = jnp.eye(model.size, dtype=y.dtype) - jnp.outer(row.gain, design)
         l1 = -jnp.outer(row.gain_correction, design)
-        n2 = l0.T @ n2 @ l0 + 2 * symmetric(l0.T @ n1 @ l1) + l1.T @ n0 @ l1
+        n2 = l0.T @ n2 @ l0 + 2 * _symmetric(l0.T @ n1 @ l1) + l1.T @ n0 @ l1
         n2 -= outer * row.variance * inverse**2
-        n1 = l0.T @ n1 @ l0 + 2 * symmetric(l0.T @ n0 @ l1) + outer * inverse
+        n1 = l0.T @ n1 @ l0 + 2 * _symmetric(l0.T @ n0 @ l1) + outer * inverse
         n0 = l0.T @ n0 @ l0 + outer * row.precision
         (mean, finite), infinite = row.recorded, factor @ factor.T
         cov = finite - finite @ n0 @ finite - 2 * infinite @ n1 @ finite - infinite @ n2 @ infinite
-        return (r0, r1, n0, n1, n2), Moments(mean + finite @ r0 + infinite @ r1, symmetric(cov))
+        return (r0, r1, n0, n1, n2), Moments(mean + finite @ r0 + infinite @ r1, _symmetric(cov))
 
     end = (jnp.zeros_like(model.initial_mean),) * 2 + (jnp.zeros_like(model.initial_cov),) * 3
     with jax.default_matmul_precision("highest"):
@@ -113,6 +113,10 @@ def _earlier_scores(design: Array, row: Forward, r0: Array, r1: Array) -> tuple[
     u0 = row.innovation * row.precision - contract(row.gain, r0)
     u1 = row.innovation * _diffuse_precision(row) - contract(row.gain, r1)
     return r0 + design * u0, r1 + design * (u1 - contract(row.gain_correction, r0))
+
+
+def _symmetric(matrix: Array) -> Array:
+    return 0.5 * (matrix + matrix.T)
 
 
 def _diffuse_precision(row: Forward) -> Array:

@@ -31,7 +31,7 @@ def per_draw(
         chosen = np.resize(draws[start : start + size], size)
         steps = program.data.steps
         shocks = posterior.shocks
-        sizes = shocks.dense(chosen, steps) if shocks else np.zeros((size, steps, 0))
+        sizes = shocks.dense(chosen, steps) if shocks else np.zeros((size, 0, steps))
         with jax.enable_x64(True):
             found = _batch(function, program, posterior.take(chosen), sizes, chosen, seed)
         return jax.device_get(found)

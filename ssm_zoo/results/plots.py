@@ -16,7 +16,12 @@ if TYPE_CHECKING:
 
 # Okabe and Ito's colours, which colour-blind readers can tell apart.
 BLUE = "#0072B2"
-_KIND_COLOURS = {"outlier": "#D55E00", "level": "#009E73", "slope": "#CC79A7", "seasonal": "#E69F00"}
+_KIND_COLOURS = {
+    "outlier": "#D55E00",
+    "level": "#009E73",
+    "slope": "#CC79A7",
+    "seasonal": "#E69F00",
+}
 _KIND_NAMES = {"level": "level shift", "slope": "slope change", "seasonal": "seasonal shift"}
 BAND_DRAWS = 400
 

@@ -20,11 +20,11 @@ class ShockDraws:
     """(chains, steps, kinds) The chance of a shock, averaged over each chain's conditionals."""
 
     def dense(self, draws: np.ndarray, steps: int) -> np.ndarray:
-        """(len(draws), steps, kinds) The sizes in those draws, zero where there is no shock."""
-        sizes = np.zeros((len(draws), steps, self.probability.shape[-1]))
+        """(len(draws), kinds, steps) The sizes in those draws, zero where there is no shock."""
+        sizes = np.zeros((len(draws), self.probability.shape[-1], steps))
         starts, ends = (np.searchsorted(self.draw, draws, side) for side in ("left", "right"))
         for into, start, end in zip(sizes, starts, ends, strict=True):
-            into[self.step[start:end], self.kind[start:end]] = self.size[start:end]
+            into[self.kind[start:end], self.step[start:end]] = self.size[start:end]
         return sizes
 
 

@@ -50,11 +50,11 @@ def bind(
 
 
 def padded_steps(program: Program, steps: int) -> int:
-    """The length to compile for: 64, 96, 128, 192, 256 and so on, if the program allows it."""
+    """The length to compile for: 64, 80, 96, 112, 128, 160 and so on, if the program allows it."""
     if not program.source.is_reusable:
         return steps
-    power = max(64, 1 << (steps - 1).bit_length())
-    return power * 3 // 4 if 64 < steps <= power * 3 // 4 else power
+    grain = 1 << max((steps - 1).bit_length() - 3, 0)
+    return max(64, -(-steps // grain) * grain)
 
 
 @jax.tree_util.register_static

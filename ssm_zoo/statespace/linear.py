@@ -19,8 +19,8 @@ from ssm_zoo.statespace.trend import Level
 class Linear:
     """The system without its shocks, and the means to put them in.
 
-    Arrays about shocks have shape (steps, len(shocked)). Row t is the step at which a shock
-    enters, which is `delay` steps before the first observation that it moves.
+    Arrays about shocks have shape (len(shocked), steps), which vectorises over time. Step t is
+    where a shock enters, `delay` steps before the first observation that it moves.
     """
 
     system: System
@@ -42,13 +42,13 @@ class Linear:
         step = jnp.arange(self.steps)
         first = jnp.min(jnp.where(observed, step, self.steps))
         last = jnp.max(jnp.where(observed, step, -1))
-        columns = [
+        rows = [
             observed
             if channel.column is None
             else (step >= first + channel.lead) & (step + channel.delay <= last)
             for channel in self.shocked
         ]
-        return jnp.stack(columns, axis=1)
+        return jnp.stack(rows)
 
     def with_shocks(self, mean: Array | None = None, variance: Array | None = None) -> System:
         """The system when each shock is normal with that mean and variance."""
@@ -72,16 +72,16 @@ class Linear:
 
     def at_shocks(self, obs: Array, state: Array) -> Array:
         """Pick, from values for the observation and state noises, those of the shocked ones."""
-        columns = [obs if c.column is None else state[:, c.column] for c in self.shocked]
-        return jnp.stack(columns, axis=1)
+        rows = [obs if c.column is None else state[:, c.column] for c in self.shocked]
+        return jnp.stack(rows)
 
     def sample_shocks(self, key: Array) -> Array:
         """Sizes from the prior, zero where there is no shock."""
         if not self.shocked:
-            return jnp.zeros((self.steps, 0))
+            return jnp.zeros((0, self.steps))
         keys = jax.random.split(key, len(self.shocked))
         sizes = [shocks.sample(k, self.steps) for k, shocks in zip(keys, self.shocks, strict=True)]
-        return jnp.stack(sizes, axis=1) * self.places(jnp.ones(self.steps, bool))
+        return jnp.stack(sizes) * self.places(jnp.ones(self.steps, bool))
 
     def read(self, states: Array) -> dict[str, Array]:
         """The named components of a path of states."""
@@ -92,8 +92,8 @@ class Linear:
         }
 
     def _scatter(self, values: Array) -> tuple[Array, Array]:
-        by_column = {channel.column: values[:, k] for k, channel in enumerate(self.shocked)}
-        zero, noises = jnp.zeros_like(values[:, 0]), self.system.loading.shape[1]
+        by_column = {channel.column: values[k] for k, channel in enumerate(self.shocked)}
+        zero, noises = jnp.zeros_like(values[0]), self.system.loading.shape[1]
         state = [by_column.get(column, zero) for column in range(noises)]
         return by_column.get(None, zero), jnp.stack([zero, *state], axis=1)[:, 1:]
 

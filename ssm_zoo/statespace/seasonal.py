@@ -24,7 +24,9 @@ class Seasonal(Component):
 
     def block(self, steps: int) -> Block:
         if not isinstance(self.period, Real) or self.period < 2 or self.period % 1:
-            raise ModelError(f"A dummy season needs a whole period of 2 or more, not {self.period}.")
+            raise ModelError(
+                f"A dummy season needs a whole period of 2 or more, not {self.period}."
+            )
         size = int(self.period) - 1
         return Block(
             design=np.eye(size)[0],

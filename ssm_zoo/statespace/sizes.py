@@ -8,11 +8,12 @@ size itself. Samplers keep the code and let the Kalman filter integrate the rest
 """
 
 from dataclasses import replace
+from functools import reduce
 from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
+from jax import Array, lax
 from jax.scipy.special import log_ndtr, logsumexp, ndtr, ndtri
 
 from ssm_zoo._pytree import pytree, static
@@ -28,8 +29,8 @@ class Size:
         """This prior, for a shock that comes on top of a noise of that variance."""
         return self
 
-    def log_bayes_factor(self, score: Array, information: Array) -> Array:
-        """The evidence for a shock against none."""
+    def bayes_factor(self, score: Array, information: Array) -> tuple[Array, Array]:
+        """The evidence for a shock against none, as (a, b) for a exp(b): it may be enormous."""
         raise NotImplementedError
 
     def draw(
@@ -62,26 +63,26 @@ class Mixture(Size):
             raise ModelError("Scale contamination needs a noise whose variance is constant.")
         return replace(self, variances=self.variances * variance, relative=False)
 
-    def _terms(self, score: Array, information: Array) -> tuple[Array, Array, Array]:
-        """Each term's Bayes factor is weight * exp(exponent); the first axis is the terms'."""
-        weights, means, variances = (
-            jnp.reshape(each, (-1,) + (1,) * jnp.ndim(score))
-            for each in (self.weights, self.means, self.variances)
-        )
-        shrink, left = 1 / (1 + variances * information), score - means * information
-        exponents = means * (score + left) / 2 + left**2 * variances * shrink / 2
-        top = jnp.max(exponents, axis=0)
-        return weights * jnp.sqrt(shrink) * jnp.exp(exponents - top), top, shrink
+    def _terms(self, score: Array, information: Array) -> tuple[list[Array], Array]:
+        """Each term's weight times its Bayes factor, over exp(the second result)."""
+        roots, exponents = [], []
+        for mean, variance in zip(self.means, self.variances, strict=True):
+            root, left = lax.rsqrt(1 + variance * information), score - mean * information
+            roots.append(root)
+            exponents.append((mean * (score + left) + (left * root) ** 2 * variance) / 2)
+        top = reduce(jnp.maximum, exponents)
+        parts = zip(self.weights, roots, exponents, strict=True)
+        return [weight * root * jnp.exp(exponent - top) for weight, root, exponent in parts], top
 
-    def log_bayes_factor(self, score: Array, information: Array) -> Array:
-        terms, top, _ = self._terms(score, information)
-        return jnp.log(jnp.sum(terms, axis=0)) + top
+    def bayes_factor(self, score: Array, information: Array) -> tuple[Array, Array]:
+        terms, top = self._terms(score, information)
+        return reduce(jnp.add, terms), top
 
     def draw(
         self, score: Array, information: Array, uniform: Array, normal: Array
     ) -> tuple[Array, Array]:
         terms = self._terms(score, information)[0]
-        left, code = uniform * jnp.sum(terms, axis=0), jnp.zeros_like(score)
+        left, code = uniform * reduce(jnp.add, terms), jnp.zeros_like(score)
         for term in terms[:-1]:
             left = left - term
             code = code + (left >= 0)
@@ -113,12 +114,12 @@ class Uniform(Size):
         ends = side * (self.low - estimate) / error, side * (self.high - estimate) / error
         return estimate, side * error, jnp.minimum(*ends), jnp.maximum(*ends)
 
-    def log_bayes_factor(self, score: Array, information: Array) -> Array:
+    def bayes_factor(self, score: Array, information: Array) -> tuple[Array, Array]:
         estimate, error, left, right = self._standardised(score, information)
         areas = log_ndtr(jnp.stack([right, left]))
         log_area = logsumexp(areas, axis=0, b=jnp.array([1, -1]).reshape(2, *[1] * left.ndim))
         width = jnp.sqrt(2 * jnp.pi) * jnp.abs(error) / (self.high - self.low)
-        return jnp.log(width) + (estimate / error) ** 2 / 2 + log_area
+        return width, (estimate / error) ** 2 / 2 + log_area
 
     def draw(
         self, score: Array, information: Array, uniform: Array, normal: Array
@@ -146,14 +147,14 @@ def normal(scale: Any, mean: Any = 0.0) -> Size:
 
 
 def heavy_tailed(scale: Any) -> Size:
-    """Sizes mostly of about `scale`, but at times 4, 16 or 100 times that.
+    """Sizes mostly of about `scale`, but at times 6 or 50 times that.
 
     With a normal prior one huge shock either is disbelieved or forces a scale at which the
     small ones are.
     """
     _require(scale, lambda value: value > 0, "The scale of a heavy-tailed size must be positive.")
-    factors, weights = np.array([1.0, 4.0, 16.0, 100.0]), np.array([0.8, 0.15, 0.04, 0.01])
-    return Mixture(weights, np.zeros(4), (scale * factors) ** 2)
+    factors, weights = np.array([1.0, 6.0, 50.0]), np.array([0.85, 0.13, 0.02])
+    return Mixture(weights, np.zeros(3), (scale * factors) ** 2)
 
 
 def uniform(low: Any, high: Any) -> Size:

@@ -1,0 +1,79 @@
+"""The arguments that several commands share."""
+
+import functools
+import inspect
+from collections.abc import Callable
+from dataclasses import asdict, dataclass, fields
+from typing import TYPE_CHECKING, Annotated, Any
+
+from typer import Argument, Option
+
+if TYPE_CHECKING:
+    from ssm_zoo.data import Reading
+
+Seed = Annotated[int, Option(min=0, help="One seed gives one answer.")]
+Period = Annotated[
+    float | None, Option(help="Rows in a seasonal cycle; 1 for no season. [default: inferred]")
+]
+Json = Annotated[bool, Option("--json", help="Print JSON instead of a table.")]
+
+
+@dataclass(frozen=True)
+class Input:
+    """A series to read, and the options that settle how."""
+
+    source: Annotated[
+        str,
+        Argument(
+            metavar="FILE_OR_DATASET",
+            help="A CSV, xlsx, Parquet or JSON file, - for standard input, or a bundled series "
+            "such as nile.",
+        ),
+    ]
+    column: Annotated[str | None, Option(help="The values' column, by name or number.")] = None
+    time: Annotated[
+        str | None, Option(help="The times' column; several, as in year,month; or none.")
+    ] = None
+    regressors: Annotated[
+        list[str] | None, Option("--regressor", help="A column to regress on. Repeatable.")
+    ] = None
+    resample: Annotated[
+        str | None, Option(help="Merge repeated or irregular times: day, mean, day:sum, ...")
+    ] = None
+    day_first: Annotated[
+        bool | None, Option("--day-first/--month-first", help="How to read 01/02/2024.")
+    ] = None
+    timezone: Annotated[str | None, Option(help="The times' zone, such as Europe/Paris.")] = None
+    decimal: Annotated[str | None, Option(help="The decimal mark: point or comma.")] = None
+    missing: Annotated[
+        list[str] | None, Option(help="A cell that means missing, such as -999. Repeatable.")
+    ] = None
+    delimiter: Annotated[str | None, Option(help="The character between cells, or tab.")] = None
+    sheet: Annotated[str | None, Option(help="The workbook's sheet, by name or number.")] = None
+    encoding: Annotated[str | None, Option(help="The text's encoding, such as cp1252.")] = None
+
+    def read(self) -> "Reading":
+        """Read the series, and say on standard error which columns were taken."""
+        from ssm_zoo.cli.output import note
+        from ssm_zoo.data import read_series
+
+        given = {name: value for name, value in asdict(self).items() if value is not None}
+        reading = read_series(**given)
+        note(reading.description)
+        return reading
+
+
+def takes_input(command: Callable[..., None]) -> Callable[..., None]:
+    """Spread a command's first parameter, an `Input`, into its argument and options."""
+    names = [field.name for field in fields(Input)]
+
+    @functools.wraps(command)
+    def spread(**values: Any) -> None:
+        command(Input(**{name: values.pop(name) for name in names}), **values)
+
+    source, *shared = inspect.signature(Input).parameters.values()
+    own = list(inspect.signature(command).parameters.values())[1:]
+    parameters = [each.replace(kind=each.KEYWORD_ONLY) for each in (source, *own, *shared)]
+    spread.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
+    spread.__annotations__ = {each.name: each.annotation for each in parameters}
+    return spread

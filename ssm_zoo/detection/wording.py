@@ -1,0 +1,15 @@
+"""Numbers as the table and the plot of events show them."""
+
+import math
+
+
+def amount(value: float) -> str:
+    """Three significant figures and a sign, with an exponent only for extremes."""
+    if value == 0 or not 1e-4 <= abs(value) < 1e9:
+        return f"{value:+.3g}"
+    return f"{value:+,.{max(2 - math.floor(math.log10(abs(value))), 0)}f}"
+
+
+def chance(probability: float) -> str:
+    """A sample cannot show certainty."""
+    return ">0.99" if probability > 0.99 else f"{probability:.2f}"

@@ -1,0 +1,31 @@
+"""All the random numbers of one iteration, from one call of the generator.
+
+Each call of `jax.random` compiles a copy of the generator, and in a small model those copies
+take longer to compile and to run than the filter does.
+"""
+
+import math
+from itertools import accumulate
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+
+Shapes = list[tuple[int, ...]]
+
+
+def draw(key: Array, uniform: Shapes, normal: Shapes) -> tuple[list[Array], list[Array]]:
+    """Uniform numbers with 32 random bits, strictly inside (0, 1), and normal ones with 23."""
+    sizes = [math.prod(shape) for shape in uniform + normal]
+    edges = list(accumulate(sizes, initial=0))
+    bits = jax.random.bits(key, (edges[-1],), jnp.uint32)
+    parts = [bits[a:b].reshape(shape) for a, b, shape in zip(edges, edges[1:], uniform + normal)]  # noqa: B905, RUF007
+
+    def to_normal(part: Array) -> Array:
+        centred = ((part >> 9).astype(jnp.float32) + 0.5) * 2.0**-22 - 1
+        return math.sqrt(2) * lax.erf_inv(centred).astype(float)
+
+    return (
+        [(part.astype(float) + 0.5) * 2.0**-32 for part in parts[: len(uniform)]],
+        [to_normal(part) for part in parts[len(uniform) :]],
+    )
