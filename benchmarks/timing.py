@@ -7,13 +7,16 @@ from typing import Any
 import jax
 
 
-def best_times(calls: dict[str, Callable[[], Any]], repeats: int = 15) -> dict[str, float]:
-    """Each call's least time in seconds, after one to warm up. The calls take turns."""
+def best_times(
+    calls: dict[str, Callable[[], Any]], rounds: int = 5, repeats: int = 5
+) -> dict[str, float]:
+    """Each call's least time in seconds. The calls take turns, each warming up first."""
     best = dict.fromkeys(calls, float("inf"))
-    for repeat in range(repeats + 1):
+    for _ in range(rounds):
         for name, call in calls.items():
-            start = time.perf_counter()
             jax.block_until_ready(call())
-            if repeat:
+            for _ in range(repeats):
+                start = time.perf_counter()
+                jax.block_until_ready(call())
                 best[name] = min(best[name], time.perf_counter() - start)
     return best

@@ -30,7 +30,7 @@ def keep_compiled_code() -> None:
     from jax.experimental.compilation_cache import compilation_cache
 
     folder = os.environ.get("SSM_ZOO_CACHE") or platformdirs.user_cache_dir("ssm_zoo")
-    if folder == "off" or jax.config.jax_compilation_cache_dir is not None:
+    if folder == "off" or jax.config.values["jax_compilation_cache_dir"]:
         return
     try:
         os.makedirs(folder, mode=0o700, exist_ok=True)

@@ -10,12 +10,14 @@ from ssm_zoo.statespace.data import Data
 _MAD_TO_SD = 1.4826
 
 
-def as_data(y: Any, x: Any = None, period: float | None = None) -> Data:
+def as_data(
+    y: Any, x: Any = None, period: float | None = None, *, resample: str | None = None
+) -> Data:
     """The `Data` that a program takes, for use with NumPyro's own `MCMC`, `SVI` or `Predictive`.
 
     `period` is read from the dates when None; 1 means no season.
     """
-    series = as_series(y, x, period)
+    series = as_series(y, x, period, resample=resample)
     return summarised(series.values, series.x, series.period)
 
 

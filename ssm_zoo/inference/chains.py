@@ -54,7 +54,7 @@ def run_chains(
             raise ValueError(f"{name} must be a whole number of at least {least}, not {value!r}.")
     total, length = warmup + draws, _chunk_length(target)
     plans = sampler.schedule(warmup, total + length)
-    stop, x64 = threading.Event(), jax.config.jax_enable_x64
+    stop, x64 = threading.Event(), jax.numpy.result_type(float) == np.float64
     compiled = compiled_for(_advance, target.program.layout.states, static_argnums=0)
     target_on_device = jax.device_put(target)
 

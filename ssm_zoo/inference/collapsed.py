@@ -40,9 +40,11 @@ def sample(
             "A chain found no parameters with a finite posterior density. Look for variances that "
             "are all zero, or an AR component that is not stationary; or try more warmup=."
         )
-    shocks = (np.concatenate(each) for each in zip(*(each[2] for each in records), strict=True))
+    index, step, kind, size = map(np.concatenate, zip(*(each[2] for each in records), strict=True))
     probability = np.stack([each[3].sum(axis=0) / draws for each in records])
-    return Posterior((chains, draws), params, stats, ShockDraws(*shocks, probability=probability))
+    return Posterior(
+        (chains, draws), params, stats, ShockDraws(index, step, kind, size, probability)
+    )
 
 
 class _State(NamedTuple):

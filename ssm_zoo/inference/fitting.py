@@ -34,6 +34,7 @@ def fit(
     fixed: Mapping[str, Any] | None = None,
     seed: int = 0,
     *,
+    resample: str | None = None,
     progress: bool | None = None,
     **options: Any,
 ) -> Fit:
@@ -49,6 +50,7 @@ def fit(
         priors: NumPyro distributions to use in place of the program's, by site.
         fixed: Values at which to hold sites.
         seed: One seed gives one answer.
+        resample: How to merge repeated or irregular times, such as "day" or "day:sum".
         progress: Whether to show a bar; by default, on a terminal or in a notebook.
         **options: The method's own, such as `chains`, `warmup` and `draws`.
 
@@ -56,7 +58,7 @@ def fit(
         InferenceWarning: If the chains disagree, are too short, or diverged.
     """
     split(model)  # Swapped arguments should be reported as such, not as a bad series.
-    series = as_series(y, x, period)
+    series = as_series(y, x, period, resample=resample)
     result = run(model, series, method, priors, fixed, seed, progress, options)
     free = [site.name for site in result.program.layout.sites]
     return warned(result, convergence.problems(result.posterior, free))

@@ -17,9 +17,8 @@ Shapes = list[tuple[int, ...]]
 def draw(key: Array, uniform: Shapes, normal: Shapes) -> tuple[list[Array], list[Array]]:
     """Uniform numbers with 32 random bits, strictly inside (0, 1), and normal ones with 23."""
     sizes = [math.prod(shape) for shape in uniform + normal]
-    edges = list(accumulate(sizes, initial=0))
-    bits = jax.random.bits(key, (edges[-1],), jnp.uint32)
-    parts = [bits[a:b].reshape(shape) for a, b, shape in zip(edges, edges[1:], uniform + normal)]  # noqa: B905, RUF007
+    flat = jnp.split(jax.random.bits(key, (sum(sizes),), jnp.uint32), list(accumulate(sizes))[:-1])
+    parts = [part.reshape(shape) for part, shape in zip(flat, uniform + normal, strict=True)]
 
     def to_normal(part: Array) -> Array:
         centred = ((part >> 9).astype(jnp.float32) + 0.5) * 2.0**-22 - 1

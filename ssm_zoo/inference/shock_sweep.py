@@ -90,9 +90,8 @@ def sweep(
                 change += loading.dense()[:, j] * redraw(k, score, now.noise_information[j])
         return (change, counts), [jnp.stack(each) for each in zip(*results, strict=True)]
 
-    by_time = scores._replace(initial_score=None, initial_information=None)  # type: ignore[arg-type]
     by_kind = (places, shocks.on, sizes, uniforms, normals[2])
-    inputs = (varying, passed.gain, by_time, *(each.T for each in by_kind))
+    inputs = (varying, passed.gain, scores.by_time(), *(each.T for each in by_kind))
     start = jnp.zeros_like(system.initial_mean), list(shocks.on.sum(axis=1))
     on, code, sizes, probability = (each.T for each in lax.scan(step, start, inputs)[1])
     return Swept(Configuration(on, code), sizes, probability)

@@ -72,7 +72,7 @@ def _all_steps(
 
     def step(carry: Any, inputs: Any) -> Any:
         now = at(inputs[0])
-        phase, after, left = _update(now, first, *carry, inputs[1])
+        phase, after, left = _update(now, first, carry[0], carry[1], inputs[1])
         return (now[1].apply(after), left), (phase, (carry[0], after))
 
     return lax.scan(step, (first, jnp.int32(first.shape[1])), (varying, observed))[1]
@@ -103,4 +103,4 @@ def _until_resolved(matrices: Any, first: Array, observed: Array) -> DiffusePhas
 def _until_resolved_jvp(primals: Any, tangents: Any) -> Any:
     # A loop that stops early has no reverse derivative; the scan over all steps has.
     observed = primals[2]
-    return jax.jvp(lambda *both: _all_steps(*both, observed)[0], primals[:2], tangents[:2])
+    return jax.jvp(lambda a, b: _all_steps(a, b, observed)[0], primals[:2], tangents[:2])

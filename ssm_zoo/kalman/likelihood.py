@@ -9,7 +9,7 @@ from jax import Array
 from jax.custom_derivatives import SymbolicZero
 
 from ssm_zoo.kalman.passes import Backward, backward, forward, total_log_density
-from ssm_zoo.kalman.system import System, aligned, each_step, over_time
+from ssm_zoo.kalman.system import System, aligned, each_step, is_varying, over_time
 
 
 @jax.jit
@@ -58,16 +58,19 @@ def _linearised(at: System, scores: Backward, loading_moves: bool) -> Callable[.
     def linear(model: System, y: Array) -> Array:
         residual = over_time(model.obs_offset, steps) - jnp.where(jnp.isnan(y), 0, y)
         obs_weight = scores.obs_score**2 - scores.obs_information
-        noise_weight = scores.noise_score**2 - scores.noise_information
         first = scores.initial_score
         total = (
             jnp.sum(scores.obs_score * residual)
             + jnp.sum(obs_weight * over_time(model.obs_var, steps)) / 2
-            + jnp.sum(noise_weight * over_time(model.state_var, steps)) / 2
             + jnp.sum(first * model.initial_mean)
             + jnp.sum((jnp.outer(first, first) - scores.initial_information) * model.initial_cov)
             / 2
         )
+        if is_varying(model.state_var):
+            noise_weight = scores.noise_score**2 - scores.noise_information
+            total += jnp.sum(noise_weight * model.state_var.values) / 2
+        else:
+            total += jnp.sum(scores.summed_noise_weight * model.state_var) / 2
         if model.state_offset is not None:
             total += jnp.sum(scores.state_score * over_time(model.state_offset, steps))
         if loading_moves:
@@ -90,6 +93,8 @@ def _jvp_of_moving(function: Callable[..., Array], primals: Any, tangents: Any) 
     moving = {i: leaf for i, leaf in enumerate(jax.tree.leaves(tangents)) if _moves(leaf)}
 
     def of_moving(values: dict[int, Array]) -> Array:
-        return function(*structure.unflatten([values.get(i, x) for i, x in enumerate(leaves)]))
+        return function(
+            *jax.tree.unflatten(structure, [values.get(i, x) for i, x in enumerate(leaves)])
+        )
 
     return jax.jvp(of_moving, ({i: leaves[i] for i in moving},), (moving,))

@@ -58,6 +58,12 @@ class Backward(NamedTuple):
     """T'NT gain: how a change in the updated state raises `obs_score`."""
     initial_score: Array
     initial_information: Array
+    summed_noise_weight: Array
+    """(q,) noise_score^2 - noise_information, summed in the loop, where it is quickest."""
+
+    def by_time(self) -> "Backward":
+        """Only the fields that have a row for each step, to scan over."""
+        return self._replace(**dict.fromkeys(self._fields[-3:]))  # type: ignore[arg-type]
 
 
 def forward(
@@ -128,8 +134,8 @@ def backward(model: System, passed: Forward) -> Backward:
     """Run the disturbance smoother. Under `jit` the outputs that go unused cost nothing."""
     varying, at = by_step((model.design, model.transition, model.loading))
 
-    def step(carry: tuple[Array, Array], inputs: Any) -> Any:
-        score, information = carry
+    def step(carry: tuple[Array, Array, Array], inputs: Any) -> Any:
+        score, information, summed = carry
         rows, weighted, precision, gain = inputs
         design, transition, loading = at(rows)
         coupling = loading.apply_transpose(information)
@@ -140,15 +146,17 @@ def backward(model: System, passed: Forward) -> Backward:
         obs_coupling = jnp.sum(pulled * gain[None], axis=1)
         obs_information = precision + contract(gain, obs_coupling)
         half = obs_coupling - 0.5 * obs_information * design
+        noise_score = loading.apply_transpose(score)
         earlier = (
             pulled_score + design * obs_score,
             pulled - (design[:, None] * half[None] + half[:, None] * design[None]),
+            summed + noise_score**2 - noise_information,
         )
-        noise_score = loading.apply_transpose(score)
         kept = obs_score, obs_information, score, noise_score, noise_information
         return earlier, (*kept, coupling, obs_coupling)
 
-    end = jnp.zeros_like(model.initial_mean), jnp.zeros_like(model.initial_cov)
+    noises = jnp.zeros(model.loading.shape[1], passed.variance.dtype)
+    end = jnp.zeros_like(model.initial_mean), jnp.zeros_like(model.initial_cov), noises
     inputs = (varying, passed.innovation * passed.precision, passed.precision, passed.gain)
     initial, rows = lax.scan(step, end, inputs, reverse=True)
     return Backward(*rows, *initial)

@@ -41,7 +41,9 @@ def by_step(tree: Any) -> tuple[list[Array], Callable[[Sequence[Array]], Any]]:
 
     def at(rows: Sequence[Array]) -> Any:
         remaining = iter(rows)
-        return structure.unflatten([next(remaining) if is_varying(n) else n for n in nodes])
+        return jax.tree.unflatten(
+            structure, [next(remaining) if is_varying(n) else n for n in nodes]
+        )
 
     return [node.values for node in nodes if is_varying(node)], at
 

@@ -1,4 +1,4 @@
-"""A fit as an `xarray.DataTree` in ArviZ's layout, and the one place that knows ArviZ's versions."""
+"""A fit as an `xarray.DataTree` in ArviZ's layout, and the one place that knows its versions."""
 
 import warnings
 from importlib.metadata import PackageNotFoundError, version

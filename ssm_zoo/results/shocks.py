@@ -24,7 +24,8 @@ def shock_probabilities(fit: "Fit") -> np.ndarray:
     step, kind = np.mgrid[:rows, :kinds]
     dated = dated_rows(fit, step, kind)
     found = np.zeros((chains, rows, kinds))
-    np.add.at(found, (slice(None), dated, kind), shocks.probability[:, :rows])
+    for chain in range(chains):
+        np.add.at(found[chain], (dated, kind), shocks.probability[chain, :rows])
     # Several steps share the row after a gap, and may have shocks together: count those once.
     draws = fit.posterior.shape[1]
     places = np.stack([shocks.draw, dated_rows(fit, shocks.step, shocks.kind), shocks.kind])

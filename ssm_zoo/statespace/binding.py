@@ -26,7 +26,7 @@ def bind(
     priors: Mapping[str, dist.Distribution] | None = None,
     fixed: Mapping[str, Any] | None = None,
 ) -> Program:
-    """Trace `model` once, without computing, to learn its layout. Call it in the target precision."""
+    """Trace `model` once, without computing, to learn its layout. Call it under `enable_x64`."""
     source, options = split(model)
     _check_signature(source, options)
     priors, values = _checked_priors(priors or {}), _checked_values(fixed or {})

@@ -57,7 +57,8 @@ def split(model: Callable[..., None]) -> tuple[Source, dict[str, Any]]:
         )
     options: dict[str, Any] = {}
     while isinstance(model, functools.partial) and not model.args:
-        model, options = model.func, {**model.keywords, **options}
+        options = {**model.keywords, **options}
+        model = model.func
     traced = {
         name: options.pop(name)
         for name in sorted(getattr(model, "traced_options", ()))

@@ -1,6 +1,5 @@
 """Seasonal patterns."""
 
-from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -23,7 +22,11 @@ class Seasonal(Component):
     noise: Any = 0.0
 
     def block(self, steps: int) -> Block:
-        if not isinstance(self.period, Real) or self.period < 2 or self.period % 1:
+        if (
+            not isinstance(self.period, int | float | np.number)
+            or self.period < 2
+            or self.period % 1
+        ):
             raise ModelError(
                 f"A dummy season needs a whole period of 2 or more, not {self.period}."
             )

@@ -36,7 +36,7 @@ class Size:
     def draw(
         self, score: Array, information: Array, uniform: Array, normal: Array
     ) -> tuple[Array, Array]:
-        """Turn two standard random numbers into a code and a size. Zero information is the prior."""
+        """A code and a size from two standard random numbers. No information gives the prior."""
         raise NotImplementedError
 
     def moments(self, code: Array) -> tuple[Array, Array]:
