@@ -23,7 +23,7 @@ class Seasonal(Component):
 
     def block(self, steps: int) -> Block:
         if (
-            not isinstance(self.period, int | float | np.number)
+            not isinstance(self.period, int | float | np.integer)
             or self.period < 2
             or self.period % 1
         ):
