@@ -23,6 +23,8 @@ from ssm_zoo.statespace.distribution import Structure
 from ssm_zoo.statespace.identity import split
 from ssm_zoo.statespace.program import Program
 
+_POINT = ("mle", "map")
+
 
 def fit(
     model: Callable[..., None],
@@ -61,7 +63,10 @@ def fit(
     series = as_series(y, x, period, resample=resample)
     result = run(model, series, method, priors, fixed, seed, progress, options)
     free = [site.name for site in result.program.layout.sites]
-    return warned(result, convergence.problems(result.posterior, free))
+    problems = list(result.posterior.problems)
+    if result.posterior.optimum is None:
+        problems += convergence.problems(result.posterior, free)
+    return warned(result, problems)
 
 
 def run(
@@ -86,7 +91,7 @@ def run(
         if layout.sites and np.nanmin(series.values) == np.nanmax(series.values):
             raise DataError("The series is constant, so there is no variation to model.")
         target = standardised(program, int(seed))
-        if not layout.sites and layout.structure is Structure.GAUSSIAN:
+        if not layout.sites and layout.structure is Structure.GAUSSIAN and engine.name not in _POINT:
             posterior = _all_fixed(program, options)
         else:
             posterior = function(target, int(seed), progress, **options)

@@ -34,6 +34,13 @@ class Fit:
         means = {name: values.mean(axis=(0, 1)) for name, values in self.posterior.params.items()}
         return {name: mean if mean.ndim else float(mean) for name, mean in means.items()}
 
+    @property
+    def log_likelihood(self) -> float:
+        """The log-likelihood at an optimiser's point."""
+        if self.posterior.optimum is None:
+            raise ValueError('Only an optimiser has one log-likelihood. Use method="mle".')
+        return self.posterior.optimum.log_likelihood
+
     def summary(self, level: float = 0.95) -> pd.DataFrame:
         """One row a parameter: mean, SD, a central interval, Monte Carlo error, ESS and R-hat."""
         from ssm_zoo.results.export import summary

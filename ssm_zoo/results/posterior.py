@@ -29,6 +29,21 @@ class ShockDraws:
 
 
 @dataclass(frozen=True)
+class Optimum:
+    """What an optimiser knows besides the point it found."""
+
+    log_likelihood: float
+    standard_errors: dict[str, np.ndarray]
+    """By site, in the site's own shape and units."""
+    free: int
+    """The number of estimated values that the criteria charge for."""
+    observations: int
+    aic: float
+    bic: float
+    aicc: float
+
+
+@dataclass(frozen=True)
 class Posterior:
     """Draws of a program's parameters. Every array starts with the axes (chain, draw)."""
 
@@ -37,6 +52,10 @@ class Posterior:
     stats: dict[str, np.ndarray] = field(default_factory=dict)
     """The sampler's own record, under ArviZ's names."""
     shocks: ShockDraws | None = None
+    optimum: Optimum | None = None
+    """Set by an optimiser, whose one point has the shape (1, 1)."""
+    problems: tuple[str, ...] = ()
+    """Reasons for doubt that the engine found itself. `fit` warns of each."""
 
     @property
     def total(self) -> int:
