@@ -9,7 +9,7 @@ from ssm_zoo.statespace.handlers import override
 from ssm_zoo.statespace.identity import reusable
 from ssm_zoo.statespace.noise import Family, Gaussian, Shocks
 from ssm_zoo.statespace.regression import Offset, Regression
-from ssm_zoo.statespace.seasonal import Seasonal
+from ssm_zoo.statespace.seasonal import Seasonal, Trigonometric
 from ssm_zoo.statespace.trend import Level, Trend
 
 __all__ = [
@@ -25,6 +25,7 @@ __all__ = [
     "Shocks",
     "StateSpace",
     "Trend",
+    "Trigonometric",
     "override",
     "reusable",
     "sizes",

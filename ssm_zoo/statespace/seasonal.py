@@ -1,14 +1,25 @@
 """Seasonal patterns."""
 
+import math
+from numbers import Integral, Real
 from typing import Any
 
 import numpy as np
 
 from ssm_zoo._pytree import pytree, static
 from ssm_zoo.errors import ModelError
-from ssm_zoo.kalman.operators import SeasonalSum, Selection
+from ssm_zoo.kalman.operators import (
+    Companion,
+    Operator,
+    Rotations,
+    SeasonalSum,
+    Selection,
+    block_diagonal,
+)
 from ssm_zoo.statespace.blocks import Block, Channel, Component, Readout
 from ssm_zoo.statespace.noise import as_noise
+
+_DEFAULT_HARMONICS = 12
 
 
 @pytree
@@ -41,3 +52,60 @@ class Seasonal(Component):
             diffuse=tuple(range(size)),
             readouts={"seasonal": Readout(np.eye(size)[0])},
         )
+
+
+@pytree
+class Trigonometric(Component):
+    """A season as a sum of waves, for a `period` that may be long and need not be whole.
+
+    Harmonic j is a pair of states that turns by 2 pi j / period each step, and each state takes
+    its own `noise`. `harmonics` is a count or a tuple of the j to keep; by default it is all up
+    to period / 2, but at most 12. The noise takes no shocks, since it enters many states.
+
+    The first states are diffuse, or N(0, initial_scale^2) if that is given. Give it for a long
+    period: its first few observations barely tell slow waves from each other or from a trend,
+    and the exact diffuse recursion then loses its digits.
+    """
+
+    period: Any = static()
+    noise: Any = 0.0
+    harmonics: Any = static(default=None)
+    initial_scale: Any = None
+
+    def block(self, steps: int) -> Block:
+        orders = np.array(harmonic_orders(self.period, self.harmonics))
+        angles = 2 * np.pi * orders[2 * orders < self.period] / self.period
+        parts: list[Operator] = [Rotations(np.cos(angles), np.sin(angles))] if len(angles) else []
+        design = np.repeat([1.0, 0.0], len(angles))
+        if len(angles) < len(orders):
+            # The fastest wave of an even period only changes sign, and needs one state.
+            parts.append(Companion(-np.ones(1)))
+            design = np.append(design, 1.0)
+        size, diffuse = len(design), self.initial_scale is None
+        return Block(
+            design=design,
+            transition=block_diagonal(parts),
+            loading=Selection(tuple(range(size)), size),
+            channels=(Channel("seasonal", as_noise(self.noise), width=size),),
+            initial_mean=np.zeros(size),
+            initial_cov=np.eye(size) * (0.0 if diffuse else self.initial_scale**2),
+            diffuse=tuple(range(size)) if diffuse else (),
+            readouts={"seasonal": Readout(design)},
+        )
+
+
+def harmonic_orders(period: Any, harmonics: Any = None) -> tuple[int, ...]:
+    """Check a period and its harmonics, and list them."""
+    if not isinstance(period, Real) or not math.isfinite(period) or period < 2:
+        raise ModelError(f"A season needs a period of 2 or more, as a plain number, not {period}.")
+    most = int(float(period) // 2)
+    if harmonics is None:
+        harmonics = min(most, _DEFAULT_HARMONICS)
+    listed = tuple(harmonics) if isinstance(harmonics, tuple | list | range) else (harmonics,)
+    valid = all(isinstance(j, Integral) and 1 <= int(j) <= most for j in listed)
+    if not listed or not valid or len(set(listed)) < len(listed):
+        raise ModelError(
+            f"A period of {period} has the harmonics 1 to {most}. Give how many to keep, or a "
+            f"tuple of distinct ones, not {harmonics!r}."
+        )
+    return tuple(range(1, int(harmonics) + 1)) if isinstance(harmonics, Integral) else listed
