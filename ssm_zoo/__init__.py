@@ -15,6 +15,7 @@ if TYPE_CHECKING:
     from ssm_zoo.detection.result import Detection
     from ssm_zoo.inference.fitting import fit
     from ssm_zoo.results.fit import Fit
+    from ssm_zoo.results.loading import load
 
 __all__ = [
     "Detection",
@@ -24,6 +25,7 @@ __all__ = [
     "detect",
     "fit",
     "kalman",
+    "load",
     "models",
     "statespace",
 ]
@@ -41,6 +43,7 @@ _ATTRIBUTES = {
     "as_data": "data.program_input",
     "detect": "detection.detect",
     "fit": "inference.fitting",
+    "load": "results.loading",
 }
 
 

@@ -1,9 +1,9 @@
 """`sz.fit`: bind a program to a series, run an engine, and check the result."""
 
+import inspect
 import warnings
 from collections.abc import Callable, Mapping
 from dataclasses import replace
-from numbers import Integral
 from typing import Any
 
 import jax
@@ -17,13 +17,17 @@ from ssm_zoo.inference.engines import choose
 from ssm_zoo.inference.target import standardised
 from ssm_zoo.results import convergence
 from ssm_zoo.results.fit import Fit
+from ssm_zoo.results.likelihood import in_data_units
+from ssm_zoo.results.limits import check_draws, check_states, checked_seed, whole
 from ssm_zoo.results.posterior import Posterior
+from ssm_zoo.results.transform import Transform
 from ssm_zoo.statespace.binding import bind
 from ssm_zoo.statespace.distribution import Structure
 from ssm_zoo.statespace.identity import split
 from ssm_zoo.statespace.program import Program
 
-_POINT = ("mle", "map")
+# About how many numbers a sampler records of each draw, besides the parameters.
+_STATISTICS = 8
 
 
 def fit(
@@ -36,6 +40,7 @@ def fit(
     fixed: Mapping[str, Any] | None = None,
     seed: int = 0,
     *,
+    transform: str | float | None = None,
     resample: str | None = None,
     progress: bool | None = None,
     **options: Any,
@@ -44,7 +49,8 @@ def fit(
 
     Args:
         model: A program from `sz.models`, or your own.
-        y: A Series, one-column frame, array or list. NaN is a missing value.
+        y: A Series, frame, array or list; several columns need a program for several series.
+            NaN is a missing value.
         x: Regressors, one row for each row of `y`.
         period: The steps in a season. None reads it from the dates, and 1 means no season.
         method: "auto" chooses by the model's structure: "nuts" if it is linear and Gaussian,
@@ -52,6 +58,8 @@ def fit(
         priors: NumPyro distributions to use in place of the program's, by site.
         fixed: Values at which to hold sites.
         seed: One seed gives one answer.
+        transform: "log" or a Box-Cox power. The program sees the transformed values; forecasts
+            and likelihoods come back in the data's units.
         resample: How to merge repeated or irregular times, such as "day" or "day:sum".
         progress: Whether to show a bar; by default, on a terminal or in a notebook.
         **options: The method's own, such as `chains`, `warmup` and `draws`.
@@ -60,8 +68,8 @@ def fit(
         InferenceWarning: If the chains disagree, are too short, or diverged.
     """
     split(model)  # Swapped arguments should be reported as such, not as a bad series.
-    series = as_series(y, x, period, resample=resample)
-    result = run(model, series, method, priors, fixed, seed, progress, options)
+    series = as_series(y, x, period, vector=True, resample=resample)
+    result = run(model, series, method, priors, fixed, seed, progress, options, transform)
     free = [site.name for site in result.program.layout.sites]
     problems = list(result.posterior.problems)
     if result.posterior.optimum is None:
@@ -78,28 +86,31 @@ def run(
     seed: int,
     progress: bool | None,
     options: Mapping[str, Any],
+    transform: str | float | None = None,
 ) -> Fit:
-    """`fit`, for a caller that judges convergence by its own measure."""
-    if not isinstance(seed, Integral) or not 0 <= seed < 2**63:
-        raise ValueError(f"The seed must be a whole number from 0 to 2^63 - 1, not {seed!r}.")
+    """`fit`, for a caller that judges convergence itself. `series` is in the data's units."""
+    seed, change = checked_seed(seed), Transform.named(transform)
+    original, series = series.values, change.apply(series)
     keep_compiled_code()
     with jax.enable_x64(True):
-        program = bind(model, summarised(series.values, series.x, series.period), priors, fixed)
+        program = _bound(model, series, priors, fixed)
         layout = program.layout
         engine = choose(method, layout)
         function = engine.load(options)
-        if layout.sites and np.nanmin(series.values) == np.nanmax(series.values):
-            raise DataError("The series is constant, so there is no variation to model.")
-        target = standardised(program, int(seed))
-        if not layout.sites and layout.structure is Structure.GAUSSIAN and engine.name not in _POINT:
-            posterior = _all_fixed(program, options)
+        shape = _draws_wanted(function, options, layout.dimension)
+        if layout.sites:
+            _require_variation(series)
+        target = standardised(program, seed)
+        if shape and not layout.sites and layout.structure is Structure.GAUSSIAN:
+            posterior = _all_fixed(program, shape)
         else:
-            posterior = function(target, int(seed), progress, **options)
+            posterior = function(target, seed, progress, **options)
     # JAX returns dictionaries sorted by name; users expect the program's order.
     order = [site.name for site in layout.sites]
     params = {name: posterior.params[name] for name in [*order, *posterior.params]}
     posterior = replace(posterior, params=params)
-    return Fit(program, series, posterior, engine.name, engine.exact, int(seed))
+    result = Fit(program, series, posterior, engine.name, engine.exact, seed, (), change, original)
+    return in_data_units(result)
 
 
 def warned(result: Fit, problems: list[str]) -> Fit:
@@ -109,9 +120,45 @@ def warned(result: Fit, problems: list[str]) -> Fit:
     return replace(result, warnings=(*result.warnings, *problems))
 
 
-def _all_fixed(program: Program, options: Mapping[str, Any]) -> Posterior:
+def _bound(
+    model: Callable[..., None],
+    series: TimeSeries,
+    priors: Mapping[str, Any] | None,
+    fixed: Mapping[str, Any] | None,
+) -> Program:
+    try:
+        program = bind(model, summarised(series.values, series.x, series.period), priors, fixed)
+    except MemoryError as error:
+        raise ModelError(
+            f"The model's state is too large to hold ({error}). For a long season use a few "
+            "harmonics, or resample the series."
+        ) from None
+    check_states(program.layout.states, series.values.size)
+    return program
+
+
+def _draws_wanted(
+    engine: Callable[..., Posterior], options: Mapping[str, Any], dimension: int
+) -> tuple[int, int] | None:
+    """The chains and draws that a sampler is to give, if they fit in memory."""
+    taken = inspect.signature(engine).parameters
+    if "draws" not in taken or "chains" not in taken:
+        return None
+    chains, draws = (whole(n, options.get(n, taken[n].default)) for n in ("chains", "draws"))
+    check_draws(chains * draws, dimension + _STATISTICS)
+    return chains, draws
+
+
+def _require_variation(series: TimeSeries) -> None:
+    columns = series.values.reshape(len(series.grid), -1).T
+    for name, values in zip(series.names, columns, strict=True):
+        if np.nanmin(values) == np.nanmax(values):
+            which = "The series" if len(columns) == 1 else f"The series {name!r}"
+            raise DataError(f"{which} is constant, so there is no variation to model.")
+
+
+def _all_fixed(program: Program, shape: tuple[int, int]) -> Posterior:
     """Nothing is left to sample but the states, which are drawn on demand."""
-    shape = options.get("chains", 4), options.get("draws", 1000)
     params, log_density = jax.device_get(_at_fixed(program))
     if not np.isfinite(log_density):
         raise ModelError("At the fixed values the data are impossible, or the model is undefined.")

@@ -1,32 +1,43 @@
 """A fit as an `xarray.DataTree` in ArviZ's layout, and the one place that knows its versions."""
 
 import warnings
+from collections.abc import Mapping
 from importlib.metadata import PackageNotFoundError, version
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
-import pandas as pd
 import xarray as xr
 
+from ssm_zoo.errors import InferenceWarning
+from ssm_zoo.results import likelihood
+from ssm_zoo.results.limits import check_memory
+from ssm_zoo.results.predictive import NoPrior, from_posterior, from_prior
 from ssm_zoo.results.shocks import shock_probabilities
 from ssm_zoo.results.states import component_draws
 
 if TYPE_CHECKING:
     from ssm_zoo.results.fit import Fit
 
-_MOST_STATE_VALUES = 10_000_000
+# Draws by time are thinned to this many values a variable.
+_MOST_PATH_VALUES, _MOST_LIKELIHOOD_VALUES = 10_000_000, 50_000_000
+# Importance sampling with fewer draws than this says nothing.
+_FEWEST_LIKELIHOOD_DRAWS = 200
+_SIMULATED_DRAWS = 500
+_DIMENSIONS = ("chain", "draw", "time", "series", "regressor", "observation")
 
 
-def to_tree(fit: "Fit", states: bool = True) -> xr.DataTree:
+def to_tree(
+    fit: "Fit", states: bool = True, predictive: bool = False, log_likelihood: bool = False
+) -> xr.DataTree:
     chains, draws = fit.posterior.shape
     sampled = {"chain": np.arange(chains), "draw": np.arange(draws)}
-    time = {"time": fit.series.grid.coordinate()}
+    time, axes = {"time": fit.series.grid.coordinate()}, _axes(fit)
     stats = {name: (("chain", "draw"), values) for name, values in fit.posterior.stats.items()}
-    observed = {fit.program.layout.observed: ("time", fit.series.values)}
+    observed = variable_name(fit.program.layout.observed)
     groups = {
-        "posterior": parameters(fit),
+        "posterior": parameters(fit, fit.posterior.params),
         "sample_stats": xr.Dataset(stats, sampled),
-        "observed_data": xr.Dataset(observed, time),
+        "observed_data": xr.Dataset({observed: (tuple(axes), fit.observed)}, axes),
     }
     if fit.series.x is not None:
         coords = {**time, "regressor": list(fit.series.x_names)}
@@ -35,22 +46,40 @@ def to_tree(fit: "Fit", states: bool = True) -> xr.DataTree:
         coords = {**time, "kind": list(fit.program.layout.shock_kinds)}
         chances = shock_probabilities(fit).mean(axis=0)
         groups["shocks"] = xr.Dataset({"probability": (("time", "kind"), chances)}, coords)
+    if log_likelihood:
+        groups |= _pointwise(fit, observed)
+    # An optimiser's one point is repeated, for a spread of paths.
+    length = _SIMULATED_DRAWS if fit.posterior.optimum else draws
+    kept = _thinned(fit, length, _MOST_PATH_VALUES, 1)
     if states:
-        paths = _states(fit).assign_coords(time)
-        if paths.sizes["draw"] == draws:
-            groups["posterior"] = groups["posterior"].merge(paths)
+        paths = component_draws(fit, _indices(fit, kept))
+        names = [f"{name}_state" if name in fit.posterior.params else name for name in paths]
+        found = _by_time(fit, dict(zip(names, paths.values(), strict=True)), kept)
+        if len(kept) == draws:
+            groups["posterior"] = groups["posterior"].merge(found)
         else:
-            groups["states"] = paths
+            groups["states"] = found
+    if predictive:
+        simulated = {observed: from_posterior(fit, _indices(fit, kept))}
+        groups["posterior_predictive"] = _by_time(fit, simulated, kept)
+        groups |= _prior(fit, observed)
     groups["posterior"].attrs = _attributes(fit)
-    return xr.DataTree.from_dict({name: group for name, group in groups.items() if len(group)})
+    used = {name: group for name, group in groups.items() if len(group) or name == "posterior"}
+    return xr.DataTree.from_dict(used)
 
 
-def parameters(fit: "Fit") -> xr.Dataset:
-    """The draws of the parameters. An axis as long as the regressors takes their names."""
-    chains, draws = fit.posterior.shape
-    coords: dict[str, Any] = {"chain": np.arange(chains), "draw": np.arange(draws)}
+def variable_name(site: str) -> str:
+    """A site's name as NetCDF can hold it. NumPyro's `scope` puts slashes in names."""
+    return f"{site}_" if site in _DIMENSIONS else site.replace("/", ".")
+
+
+def parameters(fit: "Fit", params: Mapping[str, np.ndarray]) -> xr.Dataset:
+    """Draws of the parameters. The axis of `beta` takes the names of the regressors."""
+    shape = next((values.shape[:2] for values in params.values()), fit.posterior.shape)
+    coords: dict[str, Any] = {"chain": np.arange(shape[0]), "draw": np.arange(shape[1])}
     variables = {}
-    for name, values in fit.posterior.params.items():
+    for site, values in params.items():
+        name = variable_name(site)
         dims = [f"{name}_dim_{axis}" for axis in range(values.ndim - 2)]
         if name == "beta" and values.shape[2:] == (len(fit.series.x_names),):
             dims, coords["regressor"] = ["regressor"], list(fit.series.x_names)
@@ -60,20 +89,85 @@ def parameters(fit: "Fit") -> xr.Dataset:
     return xr.Dataset(variables, coords)
 
 
-def _states(fit: "Fit") -> xr.Dataset:
-    """Component paths for every draw, or for every few where all would not fit in memory."""
+def _axes(fit: "Fit") -> dict[str, Any]:
+    several = {"series": list(fit.series.names)} if len(fit.series.names) > 1 else {}
+    return {"time": fit.series.grid.coordinate(), **several}
+
+
+def _thinned(fit: "Fit", draws: int, most_values: int, fewest: int) -> np.ndarray:
+    """The draws to keep of each chain."""
+    total = fit.posterior.shape[0] * draws
+    stride = -(-total * fit.series.values.size // most_values)
+    return np.arange(0, draws, min(stride, max(total // fewest, 1)))
+
+
+def _indices(fit: "Fit", kept: np.ndarray) -> np.ndarray:
     chains, draws = fit.posterior.shape
-    stride = -(-fit.posterior.total * len(fit.series.grid) // _MOST_STATE_VALUES)
-    kept = np.arange(0, draws, stride)
-    paths = component_draws(fit, (np.arange(chains)[:, None] * draws + kept).ravel())
-    variables = {
-        f"{name}_state" if name in fit.posterior.params else name: (
-            ("chain", "draw", "time"),
-            values.reshape(chains, len(kept), -1),
-        )
-        for name, values in paths.items()
+    return (np.arange(chains)[:, None] * draws + kept).ravel()
+
+
+def _by_time(fit: "Fit", arrays: Mapping[str, np.ndarray], kept: np.ndarray) -> xr.Dataset:
+    """Arrays of shape (chains * len(kept), n) or that and the series."""
+    axes, variables, chains = _axes(fit), {}, 0
+    for name, values in arrays.items():
+        chains, dims = len(values) // len(kept), ("chain", "draw", *axes)[: values.ndim + 1]
+        variables[variable_name(name)] = dims, values.reshape(chains, -1, *values.shape[1:])
+    return xr.Dataset(variables, {"chain": np.arange(chains), "draw": kept, **axes})
+
+
+def _prior(fit: "Fit", observed: str) -> dict[str, xr.Dataset]:
+    count = min(_SIMULATED_DRAWS, max(_MOST_PATH_VALUES // fit.series.values.size, 1))
+    try:
+        params, paths = from_prior(fit, count, fit.seed)
+    except NoPrior:
+        return {}
+    return {
+        "prior": parameters(fit, {name: values[None] for name, values in params.items()}),
+        "prior_predictive": _by_time(fit, {observed: paths}, np.arange(count)),
     }
-    return xr.Dataset(variables, {"chain": np.arange(chains), "draw": kept})
+
+
+def _pointwise(fit: "Fit", observed: str) -> dict[str, xr.Dataset]:
+    draws, size = fit.posterior.shape[1], fit.series.values.size
+    kept = _thinned(fit, draws, _MOST_LIKELIHOOD_VALUES, _FEWEST_LIKELIHOOD_DRAWS)
+    chosen, groups = _indices(fit, kept), {}
+    check_memory(4 * len(chosen) * size, "The pointwise densities", "Pass log_likelihood=False.")
+    if len(kept) < draws:
+        _warn(f"The series is long, so log_likelihood holds {len(kept)} draws of each chain.")
+
+    def group(function: Any) -> xr.Dataset:
+        values = function(fit, chosen[:1] if fit.is_point else chosen)
+        values = np.broadcast_to(values, (len(chosen), *values.shape[1:]))
+        return _where_defined(_by_time(fit, {observed: values}, kept))
+
+    # Weights from one optimised point would pass a fit to all the data off as cross-validation.
+    if fit.posterior.optimum is None:
+        groups["log_likelihood"] = group(likelihood.leave_one_out)
+        held = groups["log_likelihood"][observed][0, 0].size
+        if lost := np.count_nonzero(~np.isnan(fit.observed)) - held:
+            _warn(
+                f"log_likelihood leaves out {lost} of the observed values: each alone fixes a "
+                "diffuse state, so the others cannot predict it. Compare only fits that keep "
+                "the same values."
+            )
+    if fit.posterior.shocks is None:
+        groups["log_likelihood_one_step"] = group(likelihood.one_step)
+    return groups
+
+
+def _where_defined(terms: xr.Dataset) -> xr.Dataset:
+    """Drop what has no density: a NaN breaks ArviZ, and a zero would count as an observation."""
+    along = "time"
+    if "series" in terms.dims:
+        along = "observation"
+        terms = terms.stack(observation=("time", "series")).reset_index("observation")
+        terms = terms.assign_coords(observation=np.arange(terms.sizes[along]))
+    (values,) = terms.values()
+    return terms.isel({along: ~np.isnan(values.values).any(axis=(0, 1))})
+
+
+def _warn(message: str) -> None:
+    warnings.warn(message, InferenceWarning, stacklevel=5)
 
 
 def _attributes(fit: "Fit") -> dict[str, Any]:
@@ -88,6 +182,7 @@ def _attributes(fit: "Fit") -> dict[str, Any]:
         "method": fit.method,
         "exact": int(fit.exact),
         "seed": fit.seed,
+        "transform": str(fit.transform),
     }
 
 
@@ -106,32 +201,3 @@ def for_arviz(tree: xr.DataTree) -> Any:
         warnings.filterwarnings("ignore", ".*not defined in the InferenceData scheme")
         groups = {name: node.to_dataset() for name, node in tree.children.items()}
         return arviz().InferenceData(**groups)
-
-
-def summary(fit: "Fit", level: float) -> pd.DataFrame:
-    """Each parameter's mean, SD and central interval, with ArviZ's R-hat and ESS."""
-    draws, rows = parameters(fit), {}
-    judged = fit.posterior.shape[1] >= 4
-    for name, site in draws.items():
-        for index in np.ndindex(site.shape[2:]):
-            values = site.values[(..., *index)]
-            labels = [str(site[dim].values[i]) for dim, i in zip(site.dims[2:], index, strict=True)]
-            low, high = np.quantile(values, [(1 - level) / 2, (1 + level) / 2])
-            row = {"mean": values.mean(), "sd": values.std(), "low": low, "high": high}
-            if judged and np.ptp(values) > 0:
-                row |= _diagnostics(values)
-            rows[f"{name}[{', '.join(labels)}]" if labels else name] = row
-    columns = ["mean", "sd", "low", "high", "mcse", "ess_bulk", "ess_tail", "r_hat"]
-    return pd.DataFrame(list(rows.values()), index=list(rows), columns=columns)
-
-
-def _diagnostics(values: np.ndarray) -> dict[str, float]:
-    az, spread = arviz(), values.std()
-    # ArviZ takes draws with a tiny range for a constant, whatever their units.
-    draws = xr.Dataset({"v": (("chain", "draw"), (values - values.mean()) / spread)})
-    return {
-        "mcse": float(az.mcse(draws)["v"]) * spread,
-        "ess_bulk": float(az.ess(draws, method="bulk")["v"]),
-        "ess_tail": float(az.ess(draws, method="tail")["v"]),
-        "r_hat": float(az.rhat(draws)["v"]) if len(values) > 1 else np.nan,
-    }

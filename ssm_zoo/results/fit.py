@@ -1,12 +1,26 @@
 """The result of fitting a program, whichever engine ran."""
 
-from dataclasses import dataclass
+import os
+from collections.abc import Mapping
+from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
 import pandas as pd
 
 from ssm_zoo.data.series import TimeSeries
-from ssm_zoo.results.posterior import Posterior
+from ssm_zoo.results import (
+    components,
+    diagnostics,
+    forecast,
+    likelihood,
+    predictive,
+    residuals,
+    view,
+)
+from ssm_zoo.results.limits import checked_seed
+from ssm_zoo.results.posterior import Optimum, Posterior
+from ssm_zoo.results.transform import Transform
 from ssm_zoo.statespace.program import Program
 
 if TYPE_CHECKING:
@@ -15,10 +29,16 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Fit:
-    """A fitted program. `sz.fit` makes one; methods import ArviZ and matplotlib when needed."""
+    """A fitted program. `sz.fit` makes one; methods import ArviZ and matplotlib when needed.
+
+    After "mle" or "map" every band and draw is at the one point found, and so leaves out the
+    uncertainty of the parameters. Where `draws` may be None, the default is every posterior draw,
+    or fewer for a long series.
+    """
 
     program: Program
     series: TimeSeries
+    """The series as the model sees it, after any transform."""
     posterior: Posterior
     method: str
     """The engine that ran."""
@@ -27,48 +47,169 @@ class Fit:
     seed: int
     warnings: tuple[str, ...] = ()
     """The reasons found not to trust the result."""
+    transform: Transform = field(default_factory=Transform)
+    _untransformed: np.ndarray | None = None
+
+    @property
+    def observed(self) -> np.ndarray:
+        """The values in the data's own units."""
+        return self.series.values if self._untransformed is None else self._untransformed
+
+    @property
+    def is_point(self) -> bool:
+        """Whether the parameters take one value: they were optimised, or all are fixed."""
+        posterior = self.posterior
+        return bool(posterior.optimum) or not (self.program.layout.sites or posterior.shocks)
 
     @property
     def params(self) -> dict[str, Any]:
-        """The posterior mean of each parameter, fixed ones included."""
+        """The posterior mean or the optimised value of each parameter, fixed ones included."""
         means = {name: values.mean(axis=(0, 1)) for name, values in self.posterior.params.items()}
+        means |= {name: self.posterior.params[name][0, 0] for name in self.program.fixed}
         return {name: mean if mean.ndim else float(mean) for name, mean in means.items()}
 
     @property
     def log_likelihood(self) -> float:
-        """The log-likelihood at an optimiser's point."""
-        if self.posterior.optimum is None:
-            raise ValueError('Only an optimiser has one log-likelihood. Use method="mle".')
-        return self.posterior.optimum.log_likelihood
+        """At an optimiser's point or at fixed parameters, in the data's own units."""
+        if self.is_point and self.posterior.optimum is None:
+            at_fixed = likelihood.at_last_draw(self.program, self.posterior)[0]
+            return at_fixed + likelihood.log_jacobian(self)
+        return self._optimum("log-likelihood").log_likelihood
+
+    @property
+    def aic(self) -> float:
+        return self._optimum("AIC").aic
+
+    @property
+    def aicc(self) -> float:
+        return self._optimum("AICc").aicc
+
+    @property
+    def bic(self) -> float:
+        return self._optimum("BIC").bic
 
     def summary(self, level: float = 0.95) -> pd.DataFrame:
-        """One row a parameter: mean, SD, a central interval, Monte Carlo error, ESS and R-hat."""
-        from ssm_zoo.results.export import summary
+        """One row a parameter: mean, SD, a central interval, Monte Carlo error, ESS and R-hat.
 
-        if not 0 < level < 1:
-            raise ValueError(f"level must lie between 0 and 1, not {level}.")
+        For an optimiser: estimate, standard error and Wald interval, with the criteria in `attrs`.
+        """
+        from ssm_zoo.results.summary import summary
+
         return summary(self, level)
 
-    def to_arviz(self, states: bool = True) -> Any:
-        """An `InferenceData` under ArviZ 0.23, and an `xarray.DataTree` under ArviZ 1.
+    def components(
+        self, kind: str = "smoothed", *, level: float = 0.95, draws: int | None = None
+    ) -> pd.DataFrame:
+        """Each component by time, given the whole series or ("filtered") the series so far.
 
-        `posterior` holds the parameters and, unless `states` is False, one path of each component
-        a draw. Past ten million values a component, the paths are thinned and go in the group
-        `states`.
+        The columns are (component, statistic), as in `["level"]["low"]`. `signal` is the sum.
+        After a transform `signal` and `level` are in the data's units, and the rest in the model's.
         """
-        from ssm_zoo.results.export import for_arviz, to_tree
+        return components.components(self, kind, level, draws)
 
-        return for_arviz(to_tree(self, states))
+    def forecast(
+        self, steps: int, x: Any = None, *, level: float = 0.95, draws: int | None = None
+    ) -> pd.DataFrame:
+        """The mean, low, high, median and sd of the next `steps` values, in the data's units.
+
+        `x` holds the regressors' future values, if the fit has regressors.
+        """
+        return forecast.forecast(self, steps, x, level, draws)
+
+    def forecast_draws(
+        self, steps: int, x: Any = None, *, draws: int = 1000, seed: int | None = None
+    ) -> pd.DataFrame:
+        """Whole future paths, one a column, for totals, peaks and other joint questions."""
+        return forecast.forecast_draws(self, steps, x, draws, self._seed(seed))
+
+    def predictive(
+        self, kind: str = "posterior", *, draws: int = 500, seed: int | None = None
+    ) -> pd.DataFrame:
+        """Simulated series over the fitted times, one a column.
+
+        "posterior" observes the fitted states again with new noise; "replicate" keeps only the
+        parameters and the first state; "prior" draws the parameters from their priors.
+        """
+        return predictive.predictive(self, kind, draws, self._seed(seed))
+
+    def residuals(self, *, draws: int | None = None) -> pd.DataFrame:
+        """One-step predictions, errors, PIT values and log scores, and auxiliary residuals."""
+        return residuals.residuals(self, draws)
+
+    def shock_statistics(self, *, draws: int | None = None) -> pd.DataFrame:
+        """De Jong and Penzer's test for a shock of each kind at each time.
+
+        The columns are (kind, statistic): the `size` that a dummy would get, its `standard_error`
+        and their ratio, in the model's units and dated by the first observation moved.
+        """
+        return residuals.shock_statistics(self, draws)
+
+    def diagnostics(self, lags: int | None = None) -> pd.DataFrame:
+        """Tests of the one-step residuals for autocorrelation, normality and constant variance."""
+        return diagnostics.diagnostics(self, lags)
 
     def plot(self) -> "Figure":
         """The series with its level, and the other components below it."""
-        from ssm_zoo.results.plots import plot_fit
+        from ssm_zoo.results.plot_fit import plot_components
 
-        return plot_fit(self)
+        return plot_components(self)
+
+    def plot_forecast(self, steps: int, x: Any = None, *, level: float = 0.95) -> "Figure":
+        """The end of the series and its forecast."""
+        from ssm_zoo.results.plot_fit import plot_forecast
+
+        return plot_forecast(self, self.forecast(steps, x, level=level), level)
+
+    def plot_diagnostics(self) -> "Figure":
+        """The residuals by time, their autocorrelations, normal quantiles and PIT histogram."""
+        from ssm_zoo.results.plot_diagnostics import plot_diagnostics
+
+        return plot_diagnostics(self)
+
+    def to_arviz(
+        self, states: bool = True, predictive: bool = True, log_likelihood: bool = True
+    ) -> Any:
+        """An `InferenceData` under ArviZ 0.23, and an `xarray.DataTree` under ArviZ 1.
+
+        Args:
+            states: Add one path of each component a draw to `posterior`. Past ten million values
+                a component, the paths are thinned and go in the group `states`.
+            predictive: Add `posterior_predictive`, `prior` and `prior_predictive`.
+            log_likelihood: Add each value's density given all the others, which is what `az.loo`
+                needs, and `log_likelihood_one_step`, its density given the earlier ones.
+        """
+        from ssm_zoo.results.export import for_arviz, to_tree
+
+        return for_arviz(to_tree(self, states, predictive, log_likelihood))
+
+    def save(
+        self,
+        path: str | os.PathLike[str],
+        *,
+        full: bool = False,
+        tables: Mapping[str, pd.DataFrame] | None = None,
+    ) -> None:
+        """Write one NetCDF file, for `sz.load` or `az.from_netcdf`.
+
+        `full` adds all that `to_arviz` computes, and each of `tables` becomes a group of its own.
+        """
+        from ssm_zoo.results.saving import save
+
+        save(self, path, full, tables or {})
+
+    def _seed(self, seed: int | None) -> int:
+        return self.seed if seed is None else checked_seed(seed)
+
+    def _optimum(self, wanted: str) -> Optimum:
+        if self.posterior.optimum is None:
+            raise ValueError(
+                f'A sample of draws has no one {wanted}. Fit with method="mle", or compare fits '
+                "with az.loo(fit.to_arviz())."
+            )
+        return self.posterior.optimum
+
+    def _repr_html_(self) -> str:
+        return view.html(self)
 
     def __repr__(self) -> str:
-        chains, draws = self.posterior.shape
-        return (
-            f"<Fit of {self.program.source.name} to {len(self.series.grid)} points by "
-            f"{self.method} ({'exact' if self.exact else 'approximate'}), {chains} x {draws} draws>"
-        )
+        return f"<{view.headline(self)}>"

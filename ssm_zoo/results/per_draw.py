@@ -1,45 +1,88 @@
 """Compute something of the model for each posterior draw, in bounded memory."""
 
+import math
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from functools import partial
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import jax
 import numpy as np
 from jax import Array, lax
 
-from ssm_zoo._runtime import cores
+from ssm_zoo._runtime import cores, keep_compiled_code
+from ssm_zoo.errors import ModelError
+from ssm_zoo.results.limits import check_draws, check_states, whole
 from ssm_zoo.results.posterior import Posterior
+from ssm_zoo.statespace.distribution import Structure
 from ssm_zoo.statespace.linear import Linear
 from ssm_zoo.statespace.program import Program
+
+if TYPE_CHECKING:
+    from ssm_zoo.results.fit import Fit
 
 PerDraw = Callable[[Linear, Array, Array, Array], Any]
 """(the draw's linear model, y, its shocks' sizes, a key) -> arrays. A function of module level,
 since it is compiled once for each program."""
 
-_BATCH = 50
+_BATCH, _BATCH_VALUES = 50, 1_000_000
+# By default a summary averages over as many draws as these allow, but over no fewer than 50.
+_WORK, _VALUES, _FEWEST = 2e9, 2e6, 50
 
 
 def per_draw(
-    function: PerDraw, program: Program, posterior: Posterior, draws: np.ndarray, seed: int
+    function: PerDraw,
+    program: Program,
+    posterior: Posterior,
+    draws: np.ndarray,
+    seed: int,
+    rows: slice | None = None,
 ) -> Any:
-    """Stack `function` over `draws`. A draw's key depends on the seed and its index alone."""
-    size = min(_BATCH, len(draws))
+    """Stack `function` over `draws`, keeping only `rows` of each array if they are given.
+
+    A draw's key depends on the seed and its index alone. An index past the last draw starts
+    again from the first, with a new key.
+    """
+    structure, steps = program.layout.structure, program.data.steps
+    if structure not in (Structure.GAUSSIAN, Structure.CONDITIONALLY_GAUSSIAN):
+        raise ModelError(f"This needs Gaussian observations, and the model {structure.value}.")
+    check_states(program.layout.states, program.data.y.size)
+    keep_compiled_code()
+    size = min(_BATCH, len(draws), max(_BATCH_VALUES // steps, 1))
 
     def batch(start: int) -> Any:
         chosen = np.resize(draws[start : start + size], size)
-        steps = program.data.steps
-        shocks = posterior.shocks
-        sizes = shocks.dense(chosen, steps) if shocks else np.zeros((size, 0, steps))
+        held, shocks = chosen % posterior.total, posterior.shocks
+        sizes = shocks.dense(held, steps) if shocks else np.zeros((size, 0, steps))
         with jax.enable_x64(True):
-            found = _batch(function, program, posterior.take(chosen), sizes, chosen, seed)
-        return jax.device_get(found)
+            found = _batch(function, program, posterior.take(held), sizes, chosen, seed)
+        found = jax.device_get(found)
+        return found if rows is None else jax.tree.map(lambda each: each[:, rows].copy(), found)
 
     batches = [batch(0)]  # Compile before the threads start.
+    check_draws(len(draws), sum(leaf[0].size for leaf in jax.tree.leaves(batches)))
     with ThreadPoolExecutor(cores()) as pool:
         batches += pool.map(batch, range(size, len(draws), size))
     return jax.tree.map(lambda *parts: np.concatenate(parts)[: len(draws)], *batches)
+
+
+def over_series(function: PerDraw, fit: "Fit", draws: np.ndarray, seed: int | None = None) -> Any:
+    """`per_draw` for arrays by time, without the rows that pad the series."""
+    rows, seed = slice(len(fit.series.grid)), fit.seed if seed is None else seed
+    return per_draw(function, fit.program, fit.posterior, draws, seed, rows)
+
+
+def affordable(fit: "Fit", kept: int | None = None) -> int:
+    """How many draws to use by default, when each takes a pass and keeps `kept` values."""
+    size = fit.series.values.size
+    work = size * (fit.program.layout.states + 3) ** 2
+    return max(math.floor(min(_WORK / work, _VALUES / (kept or size))), _FEWEST)
+
+
+def mixed_over(fit: "Fit", draws: int | None, kept: int | None = None) -> np.ndarray:
+    """The draws over which to average something that is exact given a draw."""
+    count = affordable(fit, kept) if draws is None else whole("draws", draws)
+    return fit.posterior.spaced(1 if fit.is_point else count)
 
 
 @partial(jax.jit, static_argnums=0)

@@ -1,18 +1,12 @@
-"""Plots of a fit. Each returns a matplotlib figure, which a notebook shows once."""
+"""What the plots share. Each plot returns a matplotlib figure, which a notebook shows once."""
 
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import matplotlib.pyplot as plt
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
-
-from ssm_zoo.results.shocks import shock_probabilities
-from ssm_zoo.results.states import component_draws
-
-if TYPE_CHECKING:
-    from ssm_zoo.results.fit import Fit
 
 # Okabe and Ito's colours, which colour-blind readers can tell apart.
 BLUE = "#0072B2"
@@ -93,24 +87,3 @@ def level_paths(paths: dict[str, np.ndarray]) -> tuple[str, np.ndarray] | None:
         return None
     known = [name for name in ("regression", "offset") if name in paths]
     return " + ".join(["level", *known]), paths["level"] + sum(paths[name] for name in known)
-
-
-def plot_fit(fit: "Fit") -> Figure:
-    """The series with its level, each other component below, then any shocks' probabilities."""
-    time, kinds = fit.series.grid.coordinate(), fit.program.layout.shock_kinds
-    paths = component_draws(fit, fit.posterior.spaced(BAND_DRAWS))
-    level = level_paths(paths)
-    others = [name for name in paths if name != "level"]
-    figure, axes = panels([3.2] + [1.3] * (len(others) + bool(kinds)))
-    draw_series(axes[0], time, fit.series.values, fit.series.names[0])
-    if level:
-        draw_band(axes[0], time, level[1], level[0])
-    legend_above(axes[0])
-    axes[0].set_title(plain(f"{fit.program.source.name}, by {fit.method}"), loc="left")
-    for panel, name in zip(axes[1:], others, strict=False):
-        draw_band(panel, time, paths[name], name)
-        panel.set_ylabel(plain(name))
-    if kinds:
-        chances = shock_probabilities(fit).mean(axis=0)
-        draw_probabilities(axes[-1], time, dict(zip(kinds, chances.T, strict=True)))
-    return finished(figure)

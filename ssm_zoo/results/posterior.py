@@ -65,8 +65,10 @@ class Posterior:
         """The indices of at most `count` draws, spread evenly over all chains."""
         return np.linspace(0, self.total - 1, min(count, self.total)).round().astype(int)
 
+    def repeated(self, count: int) -> np.ndarray:
+        """Just `count` indices for `per_draw`, which goes round the draws again if need be."""
+        return self.spaced(count) if count <= self.total else np.arange(count)
+
     def take(self, draws: np.ndarray) -> dict[str, np.ndarray]:
-        return {
-            name: values.reshape(self.total, *values.shape[2:])[draws]
-            for name, values in self.params.items()
-        }
+        chain, draw = np.divmod(draws, self.shape[1])
+        return {name: values[chain, draw] for name, values in self.params.items()}

@@ -6,7 +6,7 @@ import numpy as np
 from jax import Array
 
 from ssm_zoo import kalman
-from ssm_zoo.results.per_draw import per_draw
+from ssm_zoo.results.per_draw import over_series
 from ssm_zoo.statespace.linear import Linear
 
 if TYPE_CHECKING:
@@ -15,9 +15,8 @@ if TYPE_CHECKING:
 
 def component_draws(fit: "Fit", draws: np.ndarray) -> dict[str, np.ndarray]:
     """name -> (len(draws), n): one path of each component for each of those posterior draws."""
-    found = per_draw(_draw_components, fit.program, fit.posterior, draws, fit.seed)
-    return {name: paths[:, : len(fit.series.grid)] for name, paths in found.items()}
+    return over_series(_draw_components, fit, draws)
 
 
 def _draw_components(linear: Linear, y: Array, sizes: Array, key: Array) -> dict[str, Array]:
-    return linear.read(kalman.draw_states(key, linear.with_shocks(sizes), y))
+    return linear.read(kalman.draw_states(key, linear.with_shocks(sizes), y.ravel()))

@@ -1,0 +1,140 @@
+"""Forecasts: the program is run again on a series that goes on with missing values."""
+
+import warnings
+from dataclasses import replace
+from typing import TYPE_CHECKING, Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pandas as pd
+from jax import Array
+
+from ssm_zoo import kalman
+from ssm_zoo.errors import InferenceWarning, ModelError
+from ssm_zoo.kalman.simulation import signal
+from ssm_zoo.kalman.system import System, over_time
+from ssm_zoo.results.likelihood import at_last_draw, filter_pass
+from ssm_zoo.results.limits import check_draws, whole
+from ssm_zoo.results.mixture import Normals, tail_area
+from ssm_zoo.results.per_draw import affordable, mixed_over, per_draw
+from ssm_zoo.results.tables import by_draw, by_time
+from ssm_zoo.statespace.binding import padded_steps
+from ssm_zoo.statespace.linear import Linear
+from ssm_zoo.statespace.program import Program
+
+if TYPE_CHECKING:
+    from ssm_zoo.results.fit import Fit
+
+# Future shocks are rare and drawn, so a short chain is gone through more than once.
+_SHOCK_DRAWS = 4000
+
+
+def forecast(fit: "Fit", steps: int, x: Any, level: float, draws: int | None) -> pd.DataFrame:
+    tail_area(level)
+    program, rows = _extended(fit, steps, x)
+    kept = steps * len(fit.series.names)
+    if fit.posterior.shocks is None:
+        chosen = mixed_over(fit, draws, kept)
+    else:
+        usual = min(max(_SHOCK_DRAWS, fit.posterior.total), affordable(fit, kept))
+        chosen = fit.posterior.repeated(usual if draws is None else whole("draws", draws))
+    check_draws(len(chosen), 2 * kept)
+    law = per_draw(_moments, program, fit.posterior, chosen, fit.seed, rows)
+    _require_finite(fit, *law)
+    columns = law.describe(level, fit.transform)
+    if fit.transform and np.any(columns["mean"] > fit.transform.inverse(law.quantile(0.975))):
+        warnings.warn(
+            "In the data's units the forecast has so long a tail that its mean is infinite or "
+            "lies above its 95% interval. Use the column `median`.",
+            InferenceWarning,
+            stacklevel=3,
+        )
+    return by_time(columns, fit.series.grid.future(steps).index, fit.series.names)
+
+
+def forecast_draws(fit: "Fit", steps: int, x: Any, draws: int, seed: int) -> pd.DataFrame:
+    program, rows = _extended(fit, steps, x)
+    check_draws(whole("draws", draws), steps * len(fit.series.names))
+    paths = per_draw(_path, program, fit.posterior, fit.posterior.repeated(draws), seed, rows)
+    _require_finite(fit, paths)
+    index = fit.series.grid.future(steps).index
+    return by_draw(fit.transform.inverse(paths), index, fit.series.names)
+
+
+def observe(system: System, states: Array, key: Array) -> Array:
+    """The signal of a path of states, with new observation noise."""
+    mean = signal(system, states)
+    noise = jax.random.normal(key, mean.shape)
+    return mean + jnp.sqrt(over_time(system.obs_var, len(mean))) * noise
+
+
+def new_shocks(linear: Linear, y: Array, sizes: Array, key: Array) -> Array:
+    """Shocks for every step from their prior, at the rate that the draw's own shocks suggest."""
+    if not linear.shocked:
+        return sizes
+    places = jnp.sum(linear.places(~jnp.isnan(y)), axis=1)
+    seen, keys = jnp.sum(sizes != 0, axis=1), jax.random.split(key, len(sizes))
+    return jnp.stack(
+        [
+            shocks.sample(keys[kind], linear.steps, seen[kind], places[kind])
+            for kind, shocks in enumerate(linear.shocks)
+        ]
+    )
+
+
+def _extended(fit: "Fit", steps: int, x: Any) -> tuple[Program, slice]:
+    series, program = fit.series, fit.program
+    future_x, length = series.future_x(x, steps), len(series.grid)
+    data = replace(program.data, y=series.values, x=series.x, steps=length)
+    longer = program.with_data(data.extended(padded_steps(program, length + steps), future_x))
+    if not program.source.is_reusable:
+        _require_same_past(fit, longer)
+    return longer, slice(length, length + steps)
+
+
+def _require_same_past(fit: "Fit", longer: Program) -> None:
+    advice = (
+        f"{fit.program.source.name} cannot forecast. A forecast runs it again with a longer "
+        "data.y and data.x, and then"
+    )
+    try:
+        after = at_last_draw(longer, fit.posterior)[0]
+    except (TypeError, ValueError) as error:
+        raise ModelError(f"{advice} it fails: {error}") from error
+    if not np.isclose(after, at_last_draw(fit.program, fit.posterior)[0], rtol=1e-8):
+        raise ModelError(
+            f"{advice} it gives the past another likelihood. Take summaries from `data` (such as "
+            "data.mean or data.x_scale), not from its whole columns or its length."
+        )
+
+
+def _require_finite(fit: "Fit", *arrays: np.ndarray) -> None:
+    if not all(np.isfinite(each).all() for each in arrays):
+        raise ModelError(
+            f"The forecast of {fit.program.source.name} is not finite: the model is explosive, "
+            "or undefined, at these steps or regressors."
+        )
+
+
+def _with_future(linear: Linear, y: Array, sizes: Array, key: Array) -> Array:
+    """The draw's shocks, and new ones wherever no observation could have shown them."""
+    if not linear.shocked:
+        return sizes
+    step = jnp.arange(linear.steps)
+    last = jnp.max(jnp.where(jnp.isnan(y), -1, step))
+    unseen = jnp.stack([step + channel.delay > last for channel in linear.shocked])
+    return jnp.where(unseen, new_shocks(linear, y, sizes, key), sizes)
+
+
+def _moments(linear: Linear, y: Array, sizes: Array, key: Array) -> Normals:
+    passed = filter_pass(linear, y, _with_future(linear, y, sizes, key))[1]
+    return Normals(passed.prediction.reshape(y.shape), passed.variance.reshape(y.shape))
+
+
+def _path(linear: Linear, y: Array, sizes: Array, key: Array) -> Array:
+    shock_key, state_key, noise_key = jax.random.split(key, 3)
+    system = linear.with_shocks(_with_future(linear, y, sizes, shock_key))
+    return observe(system, kalman.draw_states(state_key, system, y.ravel()), noise_key).reshape(
+        y.shape
+    )

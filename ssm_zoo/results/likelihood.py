@@ -1,0 +1,113 @@
+"""Log densities of the observations, in the data's own units."""
+
+from dataclasses import replace
+from typing import TYPE_CHECKING, Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from ssm_zoo import kalman
+from ssm_zoo.kalman.passes import Forward, backward, forward
+from ssm_zoo.kalman.system import System, aligned
+from ssm_zoo.results.per_draw import over_series
+from ssm_zoo.results.posterior import Posterior
+from ssm_zoo.statespace.linear import Linear
+from ssm_zoo.statespace.program import Program
+
+if TYPE_CHECKING:
+    from ssm_zoo.results.fit import Fit
+
+# Information below this share of an ordinary observation's is rounding error.
+_NEGLIGIBLE = 1e-11
+
+
+def filter_pass(linear: Linear, y: Array, sizes: Array) -> tuple[System, Forward]:
+    system, flat = aligned(linear.with_shocks(sizes), y.ravel())
+    return system, forward(system, flat)
+
+
+def informative(information: Array, passed: Forward) -> Array:
+    """The information, and NaN where a diffuse state can absorb the change that it is about."""
+    typical = jnp.sum(passed.precision) / jnp.sum(passed.observed)
+    return jnp.where(information > _NEGLIGIBLE * typical, information, jnp.nan)
+
+
+def leave_one_out(fit: "Fit", draws: np.ndarray) -> np.ndarray:
+    """log p(y[t] | every other value, the draw); NaN where y[t] is missing or has no such law.
+
+    De Jong (1989), "Smoothing and interpolation with the state-space model".
+    """
+    return over_series(_leave_one_out, fit, draws) + fit.transform.log_jacobian(fit.observed)
+
+
+def one_step(fit: "Fit", draws: np.ndarray) -> np.ndarray:
+    """log p(y[t] | earlier values, the draw); NaN where y[t] is missing or diffuse."""
+    return over_series(_one_step, fit, draws) + fit.transform.log_jacobian(fit.observed)
+
+
+def log_jacobian(fit: "Fit") -> float:
+    """What takes the diffuse log-likelihood to the data's units.
+
+    That is a density of the values given those which fix the diffuse states. Counting these too
+    would make the ranking of two transforms depend on the data's units.
+    """
+    if not fit.transform:
+        return 0.0
+    counted = ~np.isnan(one_step(fit, np.zeros(1, int))[0])
+    return float(fit.transform.log_jacobian(fit.observed)[counted].sum())
+
+
+def at_last_draw(program: Program, posterior: Posterior) -> tuple[float, float]:
+    """The log-likelihood in the model's units and the log prior: a signature of the program."""
+    last, steps = np.array([posterior.total - 1]), program.data.steps
+    params = {name: values[0] for name, values in posterior.take(last).items()}
+    sizes = posterior.shocks.dense(last, steps)[0] if posterior.shocks else np.zeros((0, steps))
+    with jax.enable_x64(True):
+        likelihood, prior = _densities(program, params, sizes)
+        return float(likelihood), float(prior)
+
+
+def in_data_units(fit: "Fit") -> "Fit":
+    """The fit with the Jacobian of its transform in its optimum, so that criteria compare."""
+    optimum = fit.posterior.optimum
+    if optimum is None or not fit.transform:
+        return fit
+    term = log_jacobian(fit)
+    criteria = {name: getattr(optimum, name) - 2 * term for name in ("aic", "bic", "aicc")}
+    optimum = replace(optimum, log_likelihood=optimum.log_likelihood + term, **criteria)
+    return replace(fit, posterior=replace(fit.posterior, optimum=optimum))
+
+
+@jax.jit
+def _densities(program: Program, params: Any, sizes: Array) -> tuple[Array, Array]:
+    found = program.at(params)
+    system = found.model.linear().with_shocks(sizes)
+    return kalman.log_likelihood(system, program.data.y.ravel()), found.log_prior + found.log_extra
+
+
+def _one_step(linear: Linear, y: Array, sizes: Array, _key: Array) -> Array:
+    passed = filter_pass(linear, y, sizes)[1]
+    precision = jnp.where(passed.precision > 0, passed.precision, jnp.nan)
+    return _log_normal(passed.innovation * precision, precision).reshape(y.shape)
+
+
+def _leave_one_out(linear: Linear, y: Array, sizes: Array, _key: Array) -> Array:
+    system, passed = filter_pass(linear, y, sizes)
+    scores = backward(system, passed)
+    score, information = scores.obs_score, informative(scores.obs_information, passed)
+    outliers = linear.channels[0].noise.shocks
+    if outliers is None:
+        return _log_normal(score, information).reshape(y.shape)
+    # A point's own outlier is integrated out. Held at its draw, which only that point informs,
+    # it would give importance weights of infinite variance just where they matter.
+    score, present = score + information * sizes[0], sizes[0] != 0
+    odds = outliers.odds(jnp.sum(present) - present, jnp.sum(passed.observed))
+    factor, exponent = outliers.size.bayes_factor(score, information)
+    mixed = jnp.logaddexp(0, jnp.log(odds * factor) + exponent) - jnp.log1p(odds)
+    return _log_normal(score, information) + mixed
+
+
+def _log_normal(score: Array, information: Array) -> Array:
+    return (jnp.log(information / (2 * jnp.pi)) - score**2 / information) / 2

@@ -1,0 +1,53 @@
+"""The memory past which states and draws are refused before they are computed."""
+
+import os
+from numbers import Integral
+from typing import Any
+
+from ssm_zoo.errors import ModelError
+
+_VARIABLE, _DEFAULT_MB = "SSM_ZOO_MAX_MEMORY_MB", 4000
+# Joining the batches takes a copy, and summaries take a few more.
+_COPIES = 3
+
+
+def check_memory(values: float, what: str, advice: str) -> None:
+    """Refuse work that holds more float64 `values` at once than the limit allows."""
+    text = os.environ.get(_VARIABLE)
+    try:
+        limit = int(float(text or _DEFAULT_MB))
+    except (ValueError, OverflowError):
+        raise ValueError(f"{_VARIABLE} must be a number, not {text!r}.") from None
+    if (needed := 8 * values / 1e6) > limit:
+        raise ModelError(
+            f"{what} would need about {needed:,.0f} MB of memory. {advice} "
+            f"The limit is {limit:,} MB; set {_VARIABLE} to raise it."
+        )
+
+
+def check_states(states: int, steps: int) -> None:
+    """A pass holds a few covariance matrices, and a few vectors for each step."""
+    check_memory(
+        16 * states**2 + 6 * states * steps,
+        f"Filtering {states:,} states over {steps:,} steps",
+        "For a long season use a few harmonics, or resample the series.",
+    )
+
+
+def check_draws(draws: int, values: int) -> None:
+    check_memory(
+        _COPIES * draws * values, f"{draws:,} draws of {values:,} values", "Ask for fewer draws."
+    )
+
+
+def whole(name: str, value: Any) -> int:
+    """Check a count of at least 1."""
+    if isinstance(value, bool) or not isinstance(value, Integral) or value < 1:
+        raise ValueError(f"{name} must be a whole number from 1, not {value!r}.")
+    return int(value)
+
+
+def checked_seed(seed: Any) -> int:
+    if not isinstance(seed, Integral) or not 0 <= int(seed) < 2**63:
+        raise ValueError(f"The seed must be a whole number from 0 to 2^63 - 1, not {seed!r}.")
+    return int(seed)

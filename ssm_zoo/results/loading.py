@@ -1,0 +1,162 @@
+"""`sz.load`: rebuild a fit from its file. Nothing in a file is imported or run."""
+
+import functools
+import json
+import os
+from collections.abc import Callable, Mapping
+from pathlib import Path
+from typing import Any
+
+import jax
+import numpy as np
+import xarray as xr
+
+from ssm_zoo._runtime import keep_compiled_code
+from ssm_zoo.data.grid import TimeGrid
+from ssm_zoo.data.program_input import summarised
+from ssm_zoo.data.series import TimeSeries
+from ssm_zoo.errors import DataError, ModelError
+from ssm_zoo.results.encoding import decode
+from ssm_zoo.results.fit import Fit
+from ssm_zoo.results.likelihood import at_last_draw
+from ssm_zoo.results.limits import check_memory
+from ssm_zoo.results.posterior import Optimum, Posterior, ShockDraws
+from ssm_zoo.results.saving import FORMAT, RECIPE_GROUP, digest, places, zoo
+from ssm_zoo.results.transform import Transform
+from ssm_zoo.statespace.binding import bind
+from ssm_zoo.statespace.identity import split
+from ssm_zoo.statespace.program import Program
+
+# What HDF5, xarray and JSON raise on bytes that they cannot follow.
+_DAMAGE = (OSError, LookupError, TypeError, ValueError, AttributeError, RuntimeError, OverflowError)
+
+
+def load(
+    path: str | os.PathLike[str],
+    model: Callable[..., None] | None = None,
+    priors: Mapping[str, Any] | None = None,
+) -> Fit:
+    """Open a file that `Fit.save` wrote.
+
+    Args:
+        path: The file.
+        model: Your own program, if the fit is not of one from `sz.models`. Options that the file
+            holds are set again; give any other with `functools.partial`.
+        priors: Those of the fit's `priors=` that a file cannot hold. The error names them.
+
+    Raises:
+        DataError: The file is damaged, is not a fit, or has a newer format.
+        ModelError: The program is missing, or is not the one that was fitted.
+    """
+    path = Path(path).expanduser()
+    if not path.is_file():
+        raise DataError(f"There is no file {str(path)!r}.")
+    keep_compiled_code()
+    with jax.enable_x64(True):
+        try:
+            recipe, arrays = _read(path)
+            transform = Transform.named(recipe["transform"])
+            original = _series(recipe, arrays["data"])
+            posterior = _posterior(recipe, arrays)
+            options, stored_priors = (
+                {name: decode(each) for name, each in recipe[part]["stored"].items()}
+                for part in ("options", "priors")
+            )
+            fixed = decode(recipe["fixed"])
+            about = recipe["method"], recipe["exact"], recipe["seed"], tuple(recipe["warnings"])
+        except (DataError, ModelError):
+            raise
+        except _DAMAGE as error:
+            raise _damaged(path, f"{type(error).__name__}: {error}") from error
+        priors = {**stored_priors, **(priors or {})}
+        _require_given(recipe["priors"]["left_out"], priors, "the prior of", "priors={...}")
+        series = transform.apply(original)
+        data = summarised(series.values, series.x, series.period)
+        program = bind(_program(recipe, model, options), data, priors, fixed)
+    _require_same(recipe, program, posterior)
+    return Fit(program, series, posterior, *about, transform, original.values)
+
+
+def _read(path: Path) -> tuple[dict[str, Any], dict[str, dict[str, np.ndarray]]]:
+    with xr.open_datatree(path, engine="h5netcdf", decode_times=False) as tree:
+        if RECIPE_GROUP not in tree.children:
+            raise DataError(f"{str(path)!r} is a NetCDF file, but not one that Fit.save wrote.")
+        header = tree[RECIPE_GROUP].attrs
+        if header["format"] > FORMAT:
+            raise DataError(
+                f"{str(path)!r} has format {header['format']}, and this release reads up to "
+                f"{FORMAT}. Upgrade ssm-zoo; ArviZ opens the file as it is."
+            )
+        recipe = json.loads(header["recipe"])
+        size = sum(tree[place].size for place in places(recipe))
+        check_memory(2 * size, f"Loading {str(path)!r}", "ArviZ can open it lazily.")
+        found = {place: tree[place].values for place in places(recipe)}
+    if digest(header["recipe"], list(found.values())) != header["sha256"]:
+        raise _damaged(path, "its contents do not match their checksum")
+    return recipe, {
+        group: {name: found[place] for name, place in members.items()}
+        for group, members in recipe["arrays"].items()
+    }
+
+
+def _damaged(path: Path, reason: str) -> DataError:
+    return DataError(f"{str(path)!r} is damaged, or is not a saved fit ({reason}).")
+
+
+def _series(recipe: Mapping[str, Any], data: Mapping[str, np.ndarray]) -> TimeSeries:
+    grid, names = TimeGrid.from_dict(recipe["grid"]), tuple(recipe["names"])
+    x_names = tuple(recipe["x_names"])
+    return TimeSeries(data["y"], grid, names, data.get("x"), x_names, recipe["period"])
+
+
+def _posterior(recipe: Mapping[str, Any], arrays: Mapping[str, Any]) -> Posterior:
+    return Posterior(
+        shape=tuple(recipe["shape"]),
+        params=arrays["params"],
+        stats=arrays["stats"],
+        shocks=ShockDraws(**arrays["shocks"]) if arrays["shocks"] else None,
+        optimum=Optimum(**decode(recipe["optimum"])) if recipe["optimum"] else None,
+        problems=tuple(recipe["problems"]),
+    )
+
+
+def _program(
+    recipe: Mapping[str, Any], model: Callable[..., None] | None, options: dict[str, Any]
+) -> Callable[..., None]:
+    name = recipe["model"]
+    if model is None:
+        model = zoo().get(name) if recipe["from_zoo"] else None
+        if model is None:
+            raise ModelError(
+                f"This is a fit of {name!r}, which is not in sz.models, and a file holds no code. "
+                "Pass the program: sz.load(path, model)."
+            )
+    source, traced = split(model)
+    options = {**options, **source.options, **traced}
+    how = "model=functools.partial(...)"
+    _require_given(recipe["options"]["left_out"], options, "the option", how)
+    return functools.partial(source.function, **options)
+
+
+def _require_given(needed: list[str], given: Mapping[str, Any], what: str, how: str) -> None:
+    for name in needed:
+        if name not in given:
+            raise ModelError(
+                f"A file cannot hold {what} {name!r}. Pass it again: sz.load(path, {how})."
+            )
+
+
+def _require_same(recipe: Mapping[str, Any], program: Program, posterior: Posterior) -> None:
+    """Draws of one program must never be read as those of another."""
+    sites = {site.name: list(site.shape) for site in program.layout.sites}
+    if sites != recipe["sites"] or list(program.layout.shock_kinds) != recipe["shock_kinds"]:
+        differs = "has other parameters or shocks"
+    else:
+        same = np.isclose(at_last_draw(program, posterior), recipe["signature"], 1e-6, 1e-6)
+        if same.all():
+            return
+        differs = "has other priors" if same[0] else "gives the data another likelihood"
+    raise ModelError(
+        f"{program.source.name} is not the program that was fitted ({recipe['model']!r}): it "
+        f"{differs}. Use the same program and options, or fit again."
+    )

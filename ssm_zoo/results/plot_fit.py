@@ -1,0 +1,87 @@
+"""Pictures of a fit's components and of its forecast."""
+
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from ssm_zoo.results import plots
+from ssm_zoo.results.components import summaries
+from ssm_zoo.results.per_draw import affordable
+from ssm_zoo.results.shocks import shock_probabilities
+
+if TYPE_CHECKING:
+    from ssm_zoo.results.fit import Fit
+
+_FEWEST_PAST_ROWS, _PAST_PER_STEP = 120, 5
+
+
+def plot_components(fit: "Fit") -> Figure:
+    """Each series with its level, each other component below, then any shocks' probabilities."""
+    time, names = fit.series.grid.coordinate(), fit.series.names
+    kinds = fit.program.layout.shock_kinds
+    found = summaries(fit, "smoothed", 0.95, min(plots.BAND_DRAWS, affordable(fit)))
+    levels = [name for name in found if name == "level" or name.startswith("level + ")]
+    main = levels[-1] if levels else "signal"
+    others = [name for name in found if name not in ("signal", *levels)]
+    top = 3.2 if len(names) == 1 else 2.2
+    figure, axes = plots.panels([top] * len(names) + [1.3] * (len(others) + bool(kinds)))
+    for column, (panel, name) in enumerate(zip(axes, names, strict=False)):
+        plots.draw_series(panel, time, _column(fit.observed, column), name)
+        _band(panel, time, found[main], column, f"{main}, with 95% band")
+    plots.legend_above(axes[0])
+    axes[0].set_title(plots.plain(_title(fit)), loc="left")
+    for panel, name in zip(axes[len(names) :], others, strict=False):
+        if found[name]["median"].ndim == 1:
+            _band(panel, time, found[name], 0, name)
+        else:
+            for column, series in enumerate(names):
+                _band(panel, time, found[name], column, series, f"C{column}")
+            plots.legend_above(panel)
+        panel.set_ylabel(plots.plain(f"{name}\n({fit.transform})" if fit.transform else name))
+    if kinds:
+        chances = shock_probabilities(fit).mean(axis=0)
+        plots.draw_probabilities(axes[-1], time, dict(zip(kinds, chances.T, strict=True)))
+    return plots.finished(figure)
+
+
+def plot_forecast(fit: "Fit", table: pd.DataFrame, level: float) -> Figure:
+    grid, names = fit.series.grid, fit.series.names
+    past = slice(-max(_FEWEST_PAST_ROWS, _PAST_PER_STEP * len(table)), None)
+    future = grid.future(len(table)).coordinate()
+    figure, axes = plots.panels([3.6 if len(names) == 1 else 2.2] * len(names))
+    for column, (panel, name) in enumerate(zip(axes, names, strict=True)):
+        plots.draw_series(panel, grid.coordinate()[past], _column(fit.observed, column)[past], name)
+        own: Any = table if len(names) == 1 else table[name]
+        summary = {head: own[head].to_numpy() for head in ("low", "median", "high")}
+        _band(panel, future, summary, 0, f"median, with {100 * level:g}% interval")
+    plots.legend_above(axes[0])
+    axes[0].set_title(plots.plain(f"Forecast of {_title(fit)}"), loc="left")
+    return plots.finished(figure)
+
+
+def _title(fit: "Fit") -> str:
+    return f"{fit.program.source.name}, by {fit.method}"
+
+
+def _column(values: np.ndarray, column: int) -> np.ndarray:
+    return values if values.ndim == 1 else values[:, column]
+
+
+def _band(
+    panel: Axes,
+    time: np.ndarray,
+    summary: Mapping[str, np.ndarray],
+    column: int,
+    label: str,
+    colour: str = plots.BLUE,
+) -> None:
+    low, middle, high = (_column(summary[head], column) for head in ("low", "median", "high"))
+    alone = len(time) == 1  # A line or an area through one point draws nothing.
+    if alone:
+        panel.vlines(time, low, high, color=colour, alpha=0.3, lw=5)
+    panel.fill_between(time, low, high, color=colour, alpha=0.2, lw=0)
+    panel.plot(time, middle, "o" if alone else "-", color=colour, lw=1.6, label=plots.plain(label))

@@ -1,0 +1,97 @@
+"""Series that the model might have produced, before and after seeing the data."""
+
+from dataclasses import replace
+from typing import TYPE_CHECKING, Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import numpyro.distributions as dist
+import pandas as pd
+from jax import Array, lax
+
+from ssm_zoo import kalman
+from ssm_zoo.errors import ModelError
+from ssm_zoo.results.forecast import new_shocks, observe
+from ssm_zoo.results.limits import check_draws, whole
+from ssm_zoo.results.per_draw import over_series
+from ssm_zoo.results.tables import by_draw
+from ssm_zoo.statespace.handlers import is_latent
+from ssm_zoo.statespace.linear import Linear
+from ssm_zoo.statespace.program import Program
+
+if TYPE_CHECKING:
+    from ssm_zoo.results.fit import Fit
+
+
+class NoPrior(ModelError):
+    """The program's prior is not one from which it can draw."""
+
+
+def predictive(fit: "Fit", kind: str, draws: int, seed: int) -> pd.DataFrame:
+    if kind not in ("posterior", "replicate", "prior"):
+        raise ValueError(f'A predictive is "posterior", "replicate" or "prior", not {kind!r}.')
+    check_draws(whole("draws", draws), fit.series.values.size)
+    if kind == "prior":
+        paths = from_prior(fit, draws, seed)[1]
+    else:
+        function = _new_noise if kind == "posterior" else _new_path
+        paths = over_series(function, fit, fit.posterior.repeated(draws), seed)
+        paths = fit.transform.inverse(paths)
+    return by_draw(paths, fit.series.grid.index, fit.series.names)
+
+
+def from_posterior(fit: "Fit", draws: np.ndarray) -> np.ndarray:
+    """New observations of the very states that `component_draws` gives for these draws."""
+    return fit.transform.inverse(over_series(_new_noise, fit, draws))
+
+
+def from_prior(fit: "Fit", draws: int, seed: int) -> tuple[dict[str, np.ndarray], np.ndarray]:
+    """Parameters from the prior, and a series for each."""
+    with jax.enable_x64(True):
+        params, paths = jax.device_get(_prior_draws(fit.program, np.arange(draws), seed))
+    ordered = {name: params[name] for name in fit.posterior.params if name in params}
+    return ordered, fit.transform.inverse(paths[:, : len(fit.series.grid)])
+
+
+@jax.jit
+def _prior_draws(program: Program, draws: Array, seed: Array) -> Any:
+    root = jax.random.fold_in(jax.random.key(seed), 2**31 - 2)
+
+    def one(draw: Array) -> Any:
+        params_key, path_key = jax.random.split(jax.random.fold_in(root, draw))
+        trace = program.prior_trace(params_key)
+        model = trace.pop(program.layout.observed)["fn"]
+        for name, site in trace.items():
+            _require_proper(name, site)
+        params = {k: s["value"] for k, s in trace.items() if s["type"] != "plate"}
+        return params, model.sample(path_key)
+
+    return lax.map(one, draws)
+
+
+def _require_proper(name: str, site: dict[str, Any]) -> None:
+    law = site.get("fn")
+    while isinstance(law, dist.ExpandedDistribution | dist.Independent):
+        law = law.base_dist
+    if is_latent(site) and isinstance(law, dist.ImproperUniform):
+        raise NoPrior(f"The prior of {name!r} is improper, so nothing can be drawn from it.")
+    if isinstance(law, dist.Unit):
+        raise NoPrior(f"The factor {name!r} changes the prior, so nothing can be drawn from it.")
+
+
+def _new_noise(linear: Linear, y: Array, sizes: Array, key: Array) -> Array:
+    states = kalman.draw_states(key, linear.with_shocks(sizes), y.ravel())
+    shock_key, noise_key = jax.random.split(jax.random.fold_in(key, 2**31 - 1))
+    with_new_outliers = linear.with_shocks(new_shocks(linear, y, sizes, shock_key))
+    return observe(with_new_outliers, states, noise_key).reshape(y.shape)
+
+
+def _new_path(linear: Linear, y: Array, sizes: Array, key: Array) -> Array:
+    start_key, shock_key, path_key = jax.random.split(key, 3)
+    first = kalman.draw_states(start_key, linear.with_shocks(sizes), y.ravel())[0]
+    if linear.shocked:
+        sizes = new_shocks(linear, y, sizes, shock_key) * linear.places(jnp.ones(len(y), bool))
+    known = jnp.zeros((len(first), len(first)))
+    system = replace(linear.with_shocks(sizes), initial_mean=first, initial_cov=known)
+    return kalman.simulate(path_key, system, y.size).y.reshape(y.shape)

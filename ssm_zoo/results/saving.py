@@ -1,0 +1,117 @@
+"""Writing a fit as one NetCDF file: ArviZ's groups, and a recipe from which to rebuild it."""
+
+import hashlib
+import json
+import os
+import re
+from collections.abc import Mapping
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from ssm_zoo import models
+from ssm_zoo.results.encoding import encode, encode_each
+from ssm_zoo.results.export import to_tree, variable_name
+from ssm_zoo.results.files import replacing
+from ssm_zoo.results.likelihood import at_last_draw
+
+if TYPE_CHECKING:
+    from ssm_zoo.results.fit import Fit
+
+FORMAT = 1
+RECIPE_GROUP = "ssm_zoo"
+
+
+def save(
+    fit: "Fit", path: str | os.PathLike[str], full: bool, tables: Mapping[str, pd.DataFrame]
+) -> None:
+    path = Path(path).expanduser()
+    if path.exists() and not path.is_file():
+        raise ValueError(f"A fit is saved as an ordinary file, and {path} is not one.")
+    if not path.parent.is_dir():
+        raise ValueError(f"There is no folder {path.parent} to save the fit in.")
+    tree = to_tree(fit, full, full, full)
+    shocks = vars(fit.posterior.shocks) if fit.posterior.shocks else {}
+    tree[RECIPE_GROUP] = xr.Dataset(
+        {
+            f"shock_{name}": (("chain", "step", "kind") if values.ndim > 1 else "shock", values)
+            for name, values in shocks.items()
+        }
+    )
+    recipe = _recipe(fit, list(shocks))
+    text = json.dumps(recipe)
+    arrays = [tree[place].values for place in places(recipe)]
+    tree[RECIPE_GROUP].attrs = {"format": FORMAT, "recipe": text, "sha256": digest(text, arrays)}
+    for name, table in tables.items():
+        if name in tree.children or not re.fullmatch(r"[A-Za-z]\w*", name, re.ASCII):
+            raise ValueError(f"{name!r} cannot name a table: use a word that no group has.")
+        tree[name] = _as_group(table, name)
+    with replacing(path) as temporary:
+        tree.to_netcdf(temporary, engine="h5netcdf")
+
+
+def places(recipe: Mapping[str, Any]) -> list[str]:
+    """Where the file keeps each array that a fit is rebuilt from."""
+    return [place for group in recipe["arrays"].values() for place in group.values()]
+
+
+def digest(recipe: str, arrays: list[np.ndarray]) -> str:
+    """HDF5 does not notice a changed byte among the numbers."""
+    found = hashlib.sha256(recipe.encode())
+    for values in arrays:
+        numbers = np.where(np.isnan(values), np.nan, values).astype("<f8")
+        found.update(str(values.shape).encode() + numbers.tobytes())
+    return found.hexdigest()
+
+
+def zoo() -> dict[str, Any]:
+    """The only programs that a file can name."""
+    return {name: getattr(models, name) for name in models.__all__}
+
+
+def _recipe(fit: "Fit", shock_fields: list[str]) -> dict[str, Any]:
+    program, series, posterior = fit.program, fit.series, fit.posterior
+    data = {"y": f"observed_data/{variable_name(program.layout.observed)}"}
+    return {
+        "model": program.source.name,
+        "from_zoo": zoo().get(program.source.name) is program.source.function,
+        "options": encode_each({**program.source.options, **program.options}),
+        "priors": encode_each(program.priors),
+        "fixed": encode(program.fixed),
+        "sites": {site.name: list(site.shape) for site in program.layout.sites},
+        "shock_kinds": program.layout.shock_kinds,
+        "signature": at_last_draw(program, posterior),
+        "grid": series.grid.to_dict(),
+        "names": series.names,
+        "x_names": series.x_names,
+        "period": series.period,
+        "transform": fit.transform.power,
+        "method": fit.method,
+        "exact": fit.exact,
+        "seed": fit.seed,
+        "warnings": fit.warnings,
+        "shape": encode(list(posterior.shape)),
+        "problems": posterior.problems,
+        "optimum": encode(vars(posterior.optimum)) if posterior.optimum else None,
+        "arrays": {
+            "data": data if series.x is None else {**data, "x": "constant_data/x"},
+            "params": {name: f"posterior/{variable_name(name)}" for name in posterior.params},
+            "stats": {name: f"sample_stats/{name}" for name in posterior.stats},
+            "shocks": {name: f"{RECIPE_GROUP}/shock_{name}" for name in shock_fields},
+        },
+    }
+
+
+def _as_group(table: pd.DataFrame, name: str) -> xr.Dataset:
+    """Numbers and plain dates stay as they are; periods, zoned times and all else become text."""
+    if table.index.name is not None or not isinstance(table.index, pd.RangeIndex):
+        table = table.reset_index()
+    columns = {}
+    for head, column in table.items():
+        plain = isinstance(column.dtype, np.dtype) and column.dtype.kind in "biufM"
+        values = column.to_numpy() if plain else np.array([str(cell) for cell in column], str)
+        columns[str(head).replace("/", ".")] = f"{name}_row", values
+    return xr.Dataset(columns)

@@ -1,0 +1,69 @@
+"""The table of a fit's parameters."""
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+from scipy.special import ndtri
+
+from ssm_zoo.results.export import arviz, parameters
+from ssm_zoo.results.mixture import tail_area
+
+if TYPE_CHECKING:
+    from ssm_zoo.results.fit import Fit
+
+CRITERIA = ("log_likelihood", "aic", "aicc", "bic")
+_SAMPLED = ("mean", "sd", "low", "high")
+_CHAINS = ("mcse", "ess_bulk", "ess_tail", "r_hat")
+_OPTIMISED = ("estimate", "standard_error", "low", "high")
+
+
+def summary(fit: "Fit", level: float, judge_chains: bool = True) -> pd.DataFrame:
+    """One row for each element of each parameter. Only judging the chains needs ArviZ."""
+    tail, optimum, rows = tail_area(level), fit.posterior.optimum, {}
+    sites = parameters(fit, fit.posterior.params).values()
+    for name, site in zip(fit.posterior.params, sites, strict=True):
+        for index in np.ndindex(site.shape[2:]):
+            values = site.values[(..., *index)].astype(float)
+            if optimum is None:
+                row = _sampled(values, tail, judge_chains)
+            else:
+                errors = optimum.standard_errors.get(name, np.full(site.shape[2:], np.nan))
+                row = _optimised(values.item(), float(np.asarray(errors)[index]), tail)
+            labels = [str(site[dim].values[i]) for dim, i in zip(site.dims[2:], index, strict=True)]
+            rows[f"{name}[{', '.join(labels)}]" if labels else name] = row
+    columns = _OPTIMISED if optimum else _SAMPLED + (_CHAINS if judge_chains else ())
+    table = pd.DataFrame(list(rows.values()), list(rows), list(columns), dtype=float)
+    table.attrs = criteria(fit)
+    return table
+
+
+def criteria(fit: "Fit") -> dict:
+    optimum = fit.posterior.optimum
+    return {name: float(getattr(optimum, name)) for name in CRITERIA} if optimum else {}
+
+
+def _optimised(estimate: float, error: float, tail: float) -> dict[str, float]:
+    reach = -ndtri(tail) * error
+    return dict(zip(_OPTIMISED, (estimate, error, estimate - reach, estimate + reach), strict=True))
+
+
+def _sampled(values: np.ndarray, tail: float, judge_chains: bool) -> dict[str, float]:
+    low, high = np.quantile(values, [tail, 1 - tail])
+    if np.ptp(values) == 0:
+        return {"mean": low, "sd": 0.0, "low": low, "high": high}
+    row = {"mean": values.mean(), "sd": values.std(), "low": low, "high": high}
+    return row | _chains(values) if judge_chains and values.shape[1] >= 4 else row
+
+
+def _chains(values: np.ndarray) -> dict[str, float]:
+    az, spread = arviz(), values.std()
+    # ArviZ takes draws with a tiny range for a constant, whatever their units.
+    draws = xr.Dataset({"v": (("chain", "draw"), (values - values.mean()) / spread)})
+    return {
+        "mcse": float(az.mcse(draws)["v"]) * spread,
+        "ess_bulk": float(az.ess(draws, method="bulk")["v"]),
+        "ess_tail": float(az.ess(draws, method="tail")["v"]),
+        "r_hat": float(az.rhat(draws)["v"]) if len(values) > 1 else np.nan,
+    }

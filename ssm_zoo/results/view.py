@@ -1,0 +1,42 @@
+"""A fit as a line of text, and as HTML for a notebook."""
+
+from html import escape
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    from ssm_zoo.results.fit import Fit
+
+_MOST_ROWS = 40
+
+
+def headline(fit: "Fit") -> str:
+    series, optimum = fit.series, fit.posterior.optimum
+    size = f"{len(series.grid)} points"
+    size += f" of {len(series.names)} series" if len(series.names) > 1 else ""
+    size += f" ({fit.transform})" if fit.transform else ""
+    how = f"{fit.method} ({'exact' if fit.exact else 'approximate'})"
+    if optimum is None:
+        outcome = "{} x {} draws".format(*fit.posterior.shape)
+    else:
+        outcome = (
+            f"log-likelihood {optimum.log_likelihood:.2f}, "
+            f"AIC {optimum.aic:.2f}, BIC {optimum.bic:.2f}"
+        )
+    return f"Fit of {fit.program.source.name} to {size} by {how}, {outcome}"
+
+
+def html(fit: "Fit") -> str:
+    """Names come from users' files, so every piece of text is escaped."""
+    from ssm_zoo.results.summary import summary
+
+    grid = fit.series.grid
+    span = f"{', '.join(fit.series.names)}: {grid.label(0)} to {grid.label(-1)}"
+    table = summary(fit, 0.95, judge_chains=False).to_html(
+        escape=True, float_format="{:.4g}".format, na_rep="", max_rows=_MOST_ROWS, border=0
+    )
+    doubts = "".join(f"<p><b>Warning:</b> {escape(text)}</p>" for text in fit.warnings)
+    # The classes keep MathJax from reading a name with dollar signs as mathematics.
+    return (
+        f'<div class="tex2jax_ignore mathjax_ignore"><p><b>{escape(headline(fit))}</b><br>'
+        f"{escape(span)}</p>{table}{doubts}</div>"
+    )
