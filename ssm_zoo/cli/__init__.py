@@ -8,6 +8,9 @@ from typing import Any
 import typer
 
 from ssm_zoo.cli.detect import detect
+from ssm_zoo.cli.fit import fit
+from ssm_zoo.cli.forecast import forecast
+from ssm_zoo.cli.models import models
 
 app = typer.Typer(
     no_args_is_help=True,
@@ -24,6 +27,9 @@ def _about() -> None:
 
 
 app.command()(detect)
+app.command()(fit)
+app.command()(forecast)
+app.command()(models)
 
 
 def main(arguments: Sequence[str] | None = None) -> None:

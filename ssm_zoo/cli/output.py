@@ -1,10 +1,12 @@
 """Tables, JSON, messages and output files."""
 
+import csv
 import json
 import math
 import os
+import re
 import sys
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -81,6 +83,20 @@ def save_figure(draw: Any, path: Path) -> None:
     figure: Figure = draw()
     with replacing(path) as temporary:
         figure.savefig(temporary, dpi=130)
+    note(f"Wrote {path}.")
+
+
+def save_csv(rows: Sequence[Mapping[str, Any]], path: Path) -> None:
+    """Text that a spreadsheet would run as a formula gets a quote in front."""
+    from ssm_zoo.results.files import replacing
+
+    def inert(cell: Any) -> Any:
+        runs = isinstance(cell, str) and cell.lstrip().startswith(("=", "+", "-", "@"))
+        return f"'{cell}" if runs and not re.fullmatch(r"-[\d.]+", cell) else cell
+
+    with replacing(path) as temporary, temporary.open("w", encoding="utf-8", newline="") as file:
+        lines = [rows[0].keys(), *(row.values() for row in rows)]
+        csv.writer(file).writerows(map(inert, line) for line in lines)
     note(f"Wrote {path}.")
 
 

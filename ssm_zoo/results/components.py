@@ -1,5 +1,6 @@
 """The law of each component at each time, given the series so far or the whole of it."""
 
+import math
 from typing import TYPE_CHECKING
 
 import jax
@@ -54,7 +55,7 @@ def summaries(fit: "Fit", kind: str, level: float, draws: int | None) -> dict[st
             'look ahead. Use "smoothed", or a model without shocks.'
         )
     check_memory(
-        16 * fit.program.layout.states * fit.program.data.y.size,
+        16 * fit.program.layout.states * fit.program.data.y.size * len(fit.series.names),
         "Smoothing the components",
         "For a long season use a few harmonics, or resample the series.",
     )
@@ -69,16 +70,17 @@ def summaries(fit: "Fit", kind: str, level: float, draws: int | None) -> dict[st
 
 def _smoothed(linear: Linear, y: Array, sizes: Array, _key: Array) -> dict:
     system, readouts = linear.with_shocks(sizes), _readouts(linear)
-    weights = _stacked(readouts, y.size)
+    weights = _stacked(linear, readouts)
     states = kalman.smooth_means(system, y.ravel())
     mean = jnp.sum(over_time(weights, y.size) * states[:, None], axis=2)
-    return _named(readouts, mean, projections.smoothed_variances(system, y.ravel(), weights), y)
+    variance = projections.smoothed_variances(system, y.ravel(), weights)
+    return _named(linear, readouts, Normals(mean, variance))
 
 
 def _filtered(linear: Linear, y: Array, _sizes: Array, _key: Array) -> dict:
     readouts = _readouts(linear)
-    mean, variance = projections.filtered(linear.system, y.ravel(), _stacked(readouts, y.size))
-    return _named(readouts, mean, variance, y)
+    found = projections.filtered(linear.system, y.ravel(), _stacked(linear, readouts))
+    return _named(linear, readouts, Normals(*found))
 
 
 def _readouts(linear: Linear) -> dict[str, Readout]:
@@ -86,25 +88,36 @@ def _readouts(linear: Linear) -> dict[str, Readout]:
     readouts |= linear.readouts
     names = [name for name in ("level", "regression", "offset") if name in readouts]
     if names[:1] == ["level"] and names[1:]:
-        weights = added([readouts[name].weights for name in names], linear.steps)
-        offset = added([readouts[name].offset for name in names], linear.steps)
+        length = linear.steps * math.prod(linear.shape)
+        weights = added([readouts[name].weights for name in names], length)
+        offset = added([readouts[name].offset for name in names], length)
         readouts[" + ".join(names)] = Readout(weights, offset)
     return readouts
 
 
-def _stacked(readouts: dict[str, Readout], steps: int) -> Array | Varying:
-    rows = [readout.weights for readout in readouts.values()]
-    if any(map(is_varying, rows)):
-        return Varying(jnp.stack([over_time(row, steps) for row in rows], axis=1))
-    return jnp.stack(rows)
+def _stacked(linear: Linear, readouts: dict[str, Readout]) -> Array | Varying:
+    """(k, m) weights for each step. With p series, every step of a row has all p of each."""
+    rows, series = [readout.weights for readout in readouts.values()], math.prod(linear.shape)
+    if not any(map(is_varying, rows)):
+        return jnp.stack(rows)
+    by_row = [
+        over_time(row, linear.steps * series).reshape(linear.steps, series, -1) for row in rows
+    ]
+    return Varying(jnp.repeat(jnp.concatenate(by_row, axis=1), series, axis=0))
 
 
 def _named(
-    readouts: dict[str, Readout], mean: Array, variance: Array, y: Array
+    linear: Linear, readouts: dict[str, Readout], found: Normals
 ) -> dict[tuple[int, str], Normals]:
-    """JAX sorts a dictionary, so each name comes after its place."""
+    """Read each row once all its values are in. JAX sorts keys, so a name comes after its place."""
+    series, shape = math.prod(linear.shape), (linear.steps, *linear.shape)
+    mean, variance = (
+        each[series - 1 :: series].reshape(linear.steps, -1, series) for each in found
+    )
     named = {}
     for place, (name, readout) in enumerate(readouts.items()):
-        law = Normals(mean[:, place] + over_time(readout.offset, y.size), variance[:, place])
-        named[place, name] = jax.tree.map(lambda each: each.reshape(y.shape), law)
+        offset = over_time(readout.offset, linear.steps * series).reshape(shape)
+        law = Normals(mean[:, place].reshape(shape) + offset, variance[:, place].reshape(shape))
+        shared = linear.shape and not is_varying(readout.weights)
+        named[place, name] = jax.tree.map(lambda each: each[:, -1], law) if shared else law
     return named

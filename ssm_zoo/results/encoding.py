@@ -14,6 +14,7 @@ from numpyro.distributions import constraints
 
 from ssm_zoo.statespace import sizes
 from ssm_zoo.statespace.noise import Shocks
+from ssm_zoo.statespace.priors import InverseGammaVariance
 
 # Each class with the attributes that its constructor takes.
 _LAWS = {
@@ -44,6 +45,7 @@ _LAWS = {
     dist.TwoSidedTruncatedDistribution: "base_dist low high",
     dist.Uniform: "low high",
     dist.Weibull: "scale concentration",
+    InverseGammaVariance: "concentration scale",
 }
 _OURS = {"Shocks": Shocks, "sizes.Mixture": sizes.Mixture, "sizes.Uniform": sizes.Uniform}
 _CLASSES: dict[str, tuple[type, list[str]]] = {

@@ -127,8 +127,8 @@ class Fit:
     ) -> pd.DataFrame:
         """Simulated series over the fitted times, one a column.
 
-        "posterior" observes the fitted states again with new noise; "replicate" keeps only the
-        parameters and the first state; "prior" draws the parameters from their priors.
+        "posterior" draws each value given all the others; "replicate" draws a whole new series
+        from the fitted parameters and first state; "prior" takes the parameters from their priors.
         """
         return predictive.predictive(self, kind, draws, self._seed(seed))
 

@@ -1,6 +1,6 @@
 """Equal mixtures of normals: the law of anything that is normal given a posterior draw."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.special import ndtr, ndtri
@@ -13,8 +13,8 @@ _MOST_ITERATIONS = 100
 class Normals(NamedTuple):
     """One normal for each draw, along the first axis."""
 
-    mean: np.ndarray
-    variance: np.ndarray
+    mean: Any
+    variance: Any
 
     @property
     def sd(self) -> np.ndarray:

@@ -12,7 +12,10 @@ from jax import Array, lax
 
 from ssm_zoo import kalman
 from ssm_zoo.errors import ModelError
+from ssm_zoo.kalman.passes import backward
+from ssm_zoo.kalman.system import over_time
 from ssm_zoo.results.forecast import new_shocks, observe
+from ssm_zoo.results.likelihood import filter_pass, informative
 from ssm_zoo.results.limits import check_draws, whole
 from ssm_zoo.results.per_draw import over_series
 from ssm_zoo.results.tables import by_draw
@@ -35,15 +38,14 @@ def predictive(fit: "Fit", kind: str, draws: int, seed: int) -> pd.DataFrame:
     if kind == "prior":
         paths = from_prior(fit, draws, seed)[1]
     else:
-        function = _new_noise if kind == "posterior" else _new_path
+        function = _given_the_rest if kind == "posterior" else _new_path
         paths = over_series(function, fit, fit.posterior.repeated(draws), seed)
         paths = fit.transform.inverse(paths)
     return by_draw(paths, fit.series.grid.index, fit.series.names)
 
 
 def from_posterior(fit: "Fit", draws: np.ndarray) -> np.ndarray:
-    """New observations of the very states that `component_draws` gives for these draws."""
-    return fit.transform.inverse(over_series(_new_noise, fit, draws))
+    return fit.transform.inverse(over_series(_given_the_rest, fit, draws))
 
 
 def from_prior(fit: "Fit", draws: int, seed: int) -> tuple[dict[str, np.ndarray], np.ndarray]:
@@ -80,11 +82,22 @@ def _require_proper(name: str, site: dict[str, Any]) -> None:
         raise NoPrior(f"The factor {name!r} changes the prior, so nothing can be drawn from it.")
 
 
-def _new_noise(linear: Linear, y: Array, sizes: Array, key: Array) -> Array:
-    states = kalman.draw_states(key, linear.with_shocks(sizes), y.ravel())
-    shock_key, noise_key = jax.random.split(jax.random.fold_in(key, 2**31 - 1))
-    with_new_outliers = linear.with_shocks(new_shocks(linear, y, sizes, shock_key))
-    return observe(with_new_outliers, states, noise_key).reshape(y.shape)
+def _given_the_rest(linear: Linear, y: Array, sizes: Array, key: Array) -> Array:
+    """Each value from its law given all the others, the one whose density `az.loo` takes.
+
+    New noise around the fitted states would repeat the data wherever the noise is itself a state,
+    as in ARIMA. It serves where a value is missing, for there the two are the same.
+    """
+    state_key, shock_key, noise_key, normal_key = jax.random.split(key, 4)
+    system, passed = filter_pass(linear, y, sizes)
+    renewed = linear.with_shocks(new_shocks(linear, y, sizes, shock_key))
+    around = observe(renewed, kalman.draw_states(state_key, system, y.ravel()), noise_key)
+    scores = backward(system, passed)
+    variance = 1 / informative(scores.obs_information, passed)
+    new_outliers = over_time(renewed.obs_offset, y.size) - over_time(system.obs_offset, y.size)
+    mean = y.ravel() - scores.obs_score * variance + new_outliers
+    drawn = mean + jnp.sqrt(variance) * jax.random.normal(normal_key, mean.shape)
+    return jnp.where(jnp.isnan(variance), around, drawn).reshape(y.shape)
 
 
 def _new_path(linear: Linear, y: Array, sizes: Array, key: Array) -> Array:

@@ -1,0 +1,114 @@
+"""The options that choose a model and a method, for `fit` and `forecast`."""
+
+import ast
+import functools
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Annotated, Any
+
+from typer import Option
+
+from ssm_zoo.cli.options import Input
+
+if TYPE_CHECKING:
+    from ssm_zoo.results.fit import Fit
+
+Model = Annotated[
+    str | None, Option(help="A program that `ssm-zoo models` lists. [default: structural]")
+]
+Method = Annotated[str | None, Option(help="The engine, such as nuts or mle. [default: auto]")]
+Options = Annotated[
+    list[str] | None,
+    Option("--option", metavar="NAME=VALUE", help="The model's own, as order=0,1,1. Repeatable."),
+]
+Fixed = Annotated[
+    list[str] | None,
+    Option("--fix", metavar="NAME=VALUE", help="Hold a parameter, as sigma_slope=0. Repeatable."),
+]
+Transform = Annotated[
+    str | None, Option(metavar="log|POWER", help="Model the logarithm, or a Box-Cox power.")
+]
+Log = Annotated[bool, Option("--log", help="Short for --transform log.")]
+Chains = Annotated[int | None, Option(min=1, help="The sampler's chains.")]
+Warmup = Annotated[int | None, Option(min=0, help="The iterations before each chain's draws.")]
+Draws = Annotated[int | None, Option(min=1, help="The draws in each chain.")]
+
+
+def fitted(
+    series: Input,
+    *,
+    model: str | None,
+    method: str | None,
+    option: Sequence[str] | None,
+    fix: Sequence[str] | None,
+    transform: str | None,
+    log: bool,
+    period: float | None,
+    seed: int,
+    **sampler: Any,
+) -> "Fit":
+    """Read the series and fit it."""
+    options, fixed = _assignments(option, "--option"), _assignments(fix, "--fix")
+    if log and transform not in (None, "log"):
+        raise ValueError("Give either --log or --transform, not both.")
+    reading = series.read()
+
+    from ssm_zoo.inference.fitting import fit
+
+    return fit(
+        functools.partial(program_named(model or "structural"), **options),
+        reading.y,
+        reading.x,
+        period,
+        method or "auto",
+        fixed=fixed,
+        seed=seed,
+        transform="log" if log else transform and _value(transform),
+        **{name: value for name, value in sampler.items() if value is not None},
+    )
+
+
+def about(fit: "Fit") -> dict[str, Any]:
+    """What a JSON document says of how its figures were made."""
+    return {
+        "series": fit.series.names[0] if len(fit.series.names) == 1 else fit.series.names,
+        "rows": len(fit.series.grid),
+        "period": fit.series.period,
+        "model": fit.program.source.name,
+        "transform": "log" if fit.transform.power == 0 else fit.transform.power,
+        "method": fit.method,
+        "exact": fit.exact,
+        "seed": fit.seed,
+        "warnings": fit.warnings,
+    }
+
+
+def program_named(name: str) -> Any:
+    from ssm_zoo.results.saving import zoo
+
+    programs = zoo()
+    if (key := name.lower().replace("-", "_")) not in programs:
+        raise ValueError(f"There is no model {name!r}. Choose from {', '.join(programs)}.")
+    return programs[key]
+
+
+def _assignments(given: Sequence[str] | None, flag: str) -> dict[str, Any]:
+    values = {}
+    for each in given or ():
+        name, _, text = (part.strip() for part in each.partition("="))
+        if not name or not text:
+            raise ValueError(f"{flag} takes NAME=VALUE, not {each!r}.")
+        if name in values:
+            raise ValueError(f"{flag} sets {name!r} twice.")
+        values[name] = _value(text)
+    return values
+
+
+def _value(text: str) -> Any:
+    """A Python literal, a word, or several of those with commas between."""
+    words = {"true": True, "false": False, "none": None}
+    try:
+        return ast.literal_eval(text.strip())
+    except (ValueError, SyntaxError, TypeError):
+        if "," in text:
+            return tuple(_value(part) for part in text.split(",") if part.strip())
+        return words.get(text.strip().lower(), text.strip())
