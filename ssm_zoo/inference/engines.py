@@ -38,6 +38,11 @@ class Engine:
 ENGINES = (
     Engine("nuts", "nuts:sample", (Structure.GAUSSIAN,)),
     Engine("collapsed_gibbs", "collapsed:sample", (Structure.CONDITIONALLY_GAUSSIAN,)),
+    Engine("gibbs", "gibbs:sample", (Structure.GAUSSIAN, Structure.CONDITIONALLY_GAUSSIAN)),
+    Engine("mle", "optimise:maximum_likelihood", (Structure.GAUSSIAN,)),
+    Engine("map", "optimise:posterior_mode", (Structure.GAUSSIAN,)),
+    Engine("flat_gibbs", "thesis:sample", (Structure.CONDITIONALLY_GAUSSIAN,), exact=False),
+    Engine("two_stage", "two_stage:sample", (Structure.CONDITIONALLY_GAUSSIAN,), exact=False),
 )
 
 

@@ -1,0 +1,98 @@
+"""Find the sites that are just the scale of a noise, from the traced program's data flow."""
+
+from collections.abc import Callable, Mapping
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+from jax.extend.core import Var
+from numpyro import handlers
+from numpyro.distributions.distribution import validation_enabled
+
+from ssm_zoo.statespace.priors import InverseGammaVariance
+from ssm_zoo.statespace.program import Program
+
+
+class ScaleSite(NamedTuple):
+    name: str
+    channels: tuple[int, ...]
+    """The noises whose standard deviation it is, among `Linear.channels`."""
+    conjugate: bool
+    """Whether its prior is `InverseGammaVariance`."""
+    in_first_state: bool
+    """Whether the first state's covariance depends on it, as a stationary component's does."""
+    in_sizes: bool
+    """Whether the prior of a shock's size does, as with scale contamination."""
+
+
+def sample_sites(program: Program, params: Mapping[str, Array]) -> dict[str, Any]:
+    """The program's sample statements, but for the series, at those values."""
+    with validation_enabled(False):
+        trace = handlers.trace(handlers.substitute(program.run, dict(params))).get_trace()
+    del trace[program.layout.observed]
+    return {name: site for name, site in trace.items() if site["type"] == "sample"}
+
+
+def scale_sites(program: Program) -> tuple[ScaleSite, ...]:
+    """The sites that, given the noises, no longer depend on the series.
+
+    Such a site is passed untouched as a noise's scale, and reaches no mean, matrix or other
+    site's law. Nothing is computed: the answer holds for all values of the parameters.
+    """
+    names = [site.name for site in program.layout.sites]
+    laws: dict[str, Any] = {}
+
+    def parts(values: list[Array]) -> dict[str, Any]:
+        params = dict(zip(names, values, strict=True))
+        sites, linear = sample_sites(program, params), program.at(params).model.linear()
+        laws.update({name: type(s["fn"]) for name, s in sites.items() if s["scale"] is None})
+        system = linear.system
+        return {
+            "scales": [channel.noise.scale for channel in linear.channels],
+            "first_state": system.initial_cov,
+            "sizes": [shocks.size for shocks in linear.shocks],
+            "rest": (
+                (system.design, system.transition, system.loading, system.initial_mean),
+                (system.obs_offset, system.state_offset, [each.rate for each in linear.shocks]),
+                [(site["fn"], site["scale"]) for site in sites.values()],
+                [site["value"] for site in sites.values() if site["is_observed"]],
+            ),
+        }
+
+    flow = _data_flow(parts, [jnp.zeros(site.shape) for site in program.layout.sites])
+
+    def reaches(index: int, part: Any) -> bool:
+        return any(index in leaf.inputs for leaf in jax.tree.leaves(part))
+
+    found = []
+    for index, site in enumerate(program.layout.sites):
+        channels = tuple(k for k, scale in enumerate(flow["scales"]) if reaches(index, scale))
+        plain = channels and all(flow["scales"][k].untouched for k in channels)
+        if plain and not site.shape and site.name in laws and not reaches(index, flow["rest"]):
+            conjugate = laws[site.name] is InverseGammaVariance
+            also = reaches(index, flow["first_state"]), reaches(index, flow["sizes"])
+            found.append(ScaleSite(site.name, channels, conjugate, *also))
+    return tuple(found)
+
+
+class _Origin:
+    """The inputs on which an output may depend, and whether it simply is one of them."""
+
+    def __init__(self, inputs: frozenset[int], untouched: bool) -> None:
+        self.inputs, self.untouched = inputs, untouched
+
+
+def _data_flow(function: Callable[[list[Array]], Any], inputs: list[Array]) -> Any:
+    """The function's result, with an `_Origin` for each array. It errs towards dependence."""
+    traced, shapes = jax.make_jaxpr(function, return_shape=True)(inputs)
+    origins = {var: _Origin(frozenset([i]), True) for i, var in enumerate(traced.jaxpr.invars)}
+
+    def origin(var: Any) -> _Origin:
+        constant = _Origin(frozenset(), False)
+        return origins.get(var, constant) if isinstance(var, Var) else constant
+
+    for equation in traced.jaxpr.eqns:
+        used = frozenset().union(*(origin(var).inputs for var in equation.invars))
+        origins.update(dict.fromkeys(equation.outvars, _Origin(used, False)))
+    return jax.tree.unflatten(jax.tree.structure(shapes), map(origin, traced.jaxpr.outvars))
