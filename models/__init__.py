@@ -1,7 +1,37 @@
 """The zoo: one NumPyro program a file. `functools.partial` sets a program's options."""
 
 from ssm_zoo.models.anomalies import anomalies
+from ssm_zoo.models.ar_noise import ar_noise
+from ssm_zoo.models.cycle import cycle
+from ssm_zoo.models.damped_trend import damped_trend
+from ssm_zoo.models.dynamic_regression import dynamic_regression
+from ssm_zoo.models.intervention import intervention
+from ssm_zoo.models.linear_gaussian import linear_gaussian
 from ssm_zoo.models.local_level import local_level
+from ssm_zoo.models.local_linear_trend import local_linear_trend
+from ssm_zoo.models.multivariate_local_level import multivariate_local_level
+from ssm_zoo.models.regression import regression
+from ssm_zoo.models.sarima import sarima
+from ssm_zoo.models.smooth_trend import smooth_trend
 from ssm_zoo.models.structural import structural
+from ssm_zoo.models.trigonometric import trigonometric
+from ssm_zoo.models.varma import varma
 
-__all__ = ["anomalies", "local_level", "structural"]
+__all__ = [
+    "anomalies",
+    "ar_noise",
+    "cycle",
+    "damped_trend",
+    "dynamic_regression",
+    "intervention",
+    "linear_gaussian",
+    "local_level",
+    "local_linear_trend",
+    "multivariate_local_level",
+    "regression",
+    "sarima",
+    "smooth_trend",
+    "structural",
+    "trigonometric",
+    "varma",
+]

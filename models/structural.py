@@ -3,19 +3,12 @@
 import numpyro
 
 from ssm_zoo.models._parts import ShockOption, chosen_shocks, scale, with_regression
-from ssm_zoo.statespace import (
-    Component,
-    Data,
-    Gaussian,
-    Seasonal,
-    StateSpace,
-    Trend,
-    reusable,
-)
+from ssm_zoo.models._seasons import has_dummy_season, with_season
+from ssm_zoo.statespace import Data, Gaussian, StateSpace, Trend, reusable
 
 
 @reusable("shocks")
-def structural(data: Data, *, shocks: ShockOption = False) -> None:
+def structural(data: Data, *, shocks: ShockOption = False, harmonics: int | None = None) -> None:
     """A trend, a season if the data have a period, and a regression if they have regressors.
 
         y[t]        = level[t] + season[t] + x[t] . beta + N(0, sigma_obs^2) + outlier
@@ -26,20 +19,27 @@ def structural(data: Data, *, shocks: ShockOption = False) -> None:
     Priors: each sigma is half-normal at the scale of the series' changes, `beta` is wide and
     normal, and the first states are diffuse.
 
+    If the period is not whole or is above 60, or if `harmonics` is given, the season is
+    trigonometric instead: that many waves (by default up to 12), which start from a wide normal
+    law and take no shocks.
+
     `shocks` is True, some of ("outlier", "level", "slope", "seasonal"), or a mapping from those
     to `Shocks`.
 
     Source: Leitao (2004), "Simulation-based methods for time series diagnostics".
     """
-    kinds = ("outlier", "level", "slope", *(("seasonal",) if data.period else ()))
+    kinds = (
+        "outlier",
+        "level",
+        "slope",
+        *(("seasonal",) if has_dummy_season(data, harmonics) else ()),
+    )
     rare = chosen_shocks(shocks, kinds, data)
     noise = Gaussian(scale("sigma_obs", data), rare.get("outlier"))
-    states: Component = Trend(
+    trend = Trend(
         Gaussian(scale("sigma_level", data), rare.get("level")),
         Gaussian(scale("sigma_slope", data), rare.get("slope")),
         start=data.start,
     )
-    if data.period:
-        seasonal = Gaussian(scale("sigma_seasonal", data), rare.get("seasonal"))
-        states += Seasonal(data.period, seasonal)
+    states = with_season(trend, data, harmonics, rare.get("seasonal"))
     numpyro.sample("y", StateSpace(with_regression(states, data), noise, data.steps), obs=data.y)

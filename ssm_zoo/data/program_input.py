@@ -15,9 +15,9 @@ def as_data(
 ) -> Data:
     """The `Data` that a program takes, for use with NumPyro's own `MCMC`, `SVI` or `Predictive`.
 
-    `period` is read from the dates when None; 1 means no season.
+    `period` is read from the dates when None; 1 means no season. `y` may have several columns.
     """
-    series = as_series(y, x, period, resample=resample)
+    series = as_series(y, x, period, vector=True, resample=resample)
     return summarised(series.values, series.x, series.period)
 
 
@@ -25,10 +25,11 @@ def summarised(y: np.ndarray, x: np.ndarray | None, period: float | None) -> Dat
     """`Data` from arrays that are already checked. A vector series has summaries by column."""
     columns = [_summaries(column, period) for column in y.reshape(len(y), -1).T]
     summaries = {name: np.reshape([c[name] for c in columns], y.shape[1:]) for name in columns[0]}
-    x_scale = None
+    x_mean = x_scale = None
     if x is not None:
+        x_mean = x.mean(axis=0)
         x_scale = np.array([_first_positive(c, c.std(), np.abs(c).max()) for c in x.T])
-    return Data(y=y, x=x, x_scale=x_scale, steps=len(y), period=period, **summaries)
+    return Data(y=y, x=x, x_scale=x_scale, x_mean=x_mean, steps=len(y), period=period, **summaries)
 
 
 def _summaries(y: np.ndarray, period: float | None) -> dict[str, float]:

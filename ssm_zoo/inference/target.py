@@ -59,5 +59,5 @@ def _survey(program: Program, seed: Array) -> tuple[Array, Array]:
     draws = lax.map(program.prior_position, keys)
     system = program.evaluate(draws[0]).model.linear().system
     system = jax.tree.map(lambda leaf: jnp.asarray(leaf, draws.dtype), system)
-    phase = diffuse_phase(system, ~jnp.isnan(program.data.y), draws.dtype)
+    phase = diffuse_phase(system, ~jnp.isnan(program.data.y).ravel(), draws.dtype)
     return draws, len(system.diffuse) - jnp.sum(phase.variance > 0)

@@ -13,7 +13,10 @@ import numpy as np
 from jax import Array, lax
 
 from ssm_zoo.kalman.operators import Operator, contract
-from ssm_zoo.kalman.system import System, by_step, is_varying
+from ssm_zoo.kalman.system import System, by_step, is_varying, over_time
+
+LEAST_SEPARATION = 1e-9
+"""Below this `separation`, a float64 log-likelihood can be wrong in its fifth decimal."""
 
 
 class DiffusePhase(NamedTuple):
@@ -39,6 +42,18 @@ def initial_scale(model: System, dtype: Any) -> Array:
 def diffuse_phase(model: System, observed: Array, dtype: Any) -> DiffusePhase:
     """Find the steps that resolve a diffuse direction, stopping after the last of them."""
     return _until_resolved(*_inputs(model, observed, dtype))
+
+
+def separation(model: System, observed: Array, dtype: Any) -> Array:
+    """How well the observations that resolve the diffuse states tell them apart: 1 is well.
+
+    The finite covariance swells by the inverse of this, and later cancels down again, so the
+    filter's rounding error grows in proportion.
+    """
+    variance = diffuse_phase(model, observed, dtype).variance
+    design = over_time(model.design, len(observed)) * initial_scale(model, dtype)
+    whole = jnp.where(variance > 0, jnp.sum(design**2, axis=1), 1)
+    return jnp.min(jnp.where(variance > 0, variance / whole, 1))
 
 
 def diffuse_factors(model: System, observed: Array, dtype: Any) -> tuple[Array, Array]:

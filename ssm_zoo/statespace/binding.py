@@ -2,6 +2,7 @@
 
 import difflib
 import inspect
+import math
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import replace
 from typing import Any
@@ -16,8 +17,10 @@ from ssm_zoo.statespace.distribution import StateSpace
 from ssm_zoo.statespace.handlers import is_latent
 from ssm_zoo.statespace.identity import Source, fingerprint, split
 from ssm_zoo.statespace.program import Layout, Program, Site
+from ssm_zoo.statespace.start import check_start
 
 _KEY = np.zeros(2, np.uint32)
+_REAL = type(dist.constraints.real)
 
 
 def bind(
@@ -38,15 +41,26 @@ def bind(
         if not source.is_reusable:
             source = replace(source, fingerprint=fingerprint(_every_number, program))
             program = replace(program, source=source)
-        layout, supports = _describe.eval_shape(program)
+        layout, found = _describe.eval_shape(program)
     except (jax.errors.ConcretizationTypeError, jax.errors.TracerArrayConversionError) as error:
         raise ModelError(
             f"{source.name} uses a parameter or a field of `data` as a plain number. Programs are "
             "compiled: use jax.numpy for NumPy, and jnp.where for `if`."
         ) from error
+    except (TypeError, ValueError) as error:
+        if data.y.ndim == 1 or isinstance(error, ModelError):
+            raise
+        raise ModelError(
+            f"{source.name} fails on a series of {data.y.shape[1]} columns ({error}). If it models "
+            "one series, select one column."
+        ) from error
+    supports, delicate = found.value
     for name, value in values.items():
-        _check_support(name, value, dict(supports.value)[name])
-    return replace(program, layout=layout)
+        _check_support(name, value, supports[name])
+    program = replace(program, layout=layout)
+    if delicate:
+        check_start(program)
+    return program
 
 
 def padded_steps(program: Program, steps: int) -> int:
@@ -84,6 +98,12 @@ def _describe(program: Program) -> tuple[Layout, _Constant]:
             f"The StateSpace site of {name} must have obs=data.y. Put what you would subtract "
             "into the model, as Regression or Offset."
         )
+    if model.event_shape[1:] != program.data.y.shape[1:]:
+        described, columns = (math.prod(s[1:]) for s in (model.event_shape, program.data.y.shape))
+        raise ModelError(
+            f"{name} models {described} series, but y has {columns} "
+            + ("column." if columns == 1 else "columns. Select as many, or use a vector model.")
+        )
     if model.event_shape != program.data.y.shape:
         raise ModelError(
             f"The StateSpace of {name} has shape {model.event_shape}, but the series has "
@@ -100,8 +120,10 @@ def _describe(program: Program) -> tuple[Layout, _Constant]:
         states=linear.system.size,
         shock_kinds=tuple(channel.kind for channel in linear.shocked),
         shock_delays=tuple(channel.delay for channel in linear.shocked),
+        diffuse=len(linear.system.diffuse),
     )
-    return layout, _Constant([(key, _bounds(support)) for key, support in held.items()])
+    supports = {key: _bounds(support) for key, support in held.items()}
+    return layout, _Constant((supports, linear.delicate))
 
 
 def _is_free(name: str, site: dict[str, Any]) -> bool:
@@ -114,7 +136,9 @@ def _site(name: str, site: dict[str, Any]) -> Site:
     support, shape = site["fn"].support, tuple(site["value"].shape)
     if support.is_discrete:
         raise ModelError(f"{name!r} is discrete. Fix it with fixed=, or sum it out in the program.")
-    return Site(name, shape, tuple(dist.biject_to(support).inverse_shape(shape)))
+    free_shape = tuple(dist.biject_to(support).inverse_shape(shape))
+    bounded = not isinstance(getattr(support, "base_constraint", support), _REAL)
+    return Site(name, shape, free_shape, bounded, from_zero=_bounds(support)[0] == 0)
 
 
 def _bounds(support: Any) -> tuple[float, float]:

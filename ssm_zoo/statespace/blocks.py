@@ -1,5 +1,6 @@
 """What a component is: a block of a linear system. Blocks add by stacking their states."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from itertools import accumulate
@@ -13,7 +14,7 @@ from ssm_zoo._pytree import pytree
 from ssm_zoo.errors import ModelError
 from ssm_zoo.kalman.operators import Operator, block_diagonal
 from ssm_zoo.kalman.system import Varying, is_varying, over_time
-from ssm_zoo.statespace.noise import Gaussian
+from ssm_zoo.statespace.noise import Gaussian, as_noise
 
 
 @dataclass(frozen=True)
@@ -43,6 +44,8 @@ class Readout:
 
 @dataclass(frozen=True)
 class Block:
+    """With p series, `design` is (p, m) and `offset` is (p,); a readout may have that axis too."""
+
     design: Any
     transition: Operator
     loading: Operator
@@ -52,6 +55,8 @@ class Block:
     diffuse: tuple[int, ...] = ()
     offset: Any = 0.0
     readouts: dict[str, Readout] = field(default_factory=dict)
+    delicate: bool = False
+    """Whether its start can cost the filter its digits, so that binding must check it."""
 
 
 class Component:
@@ -59,6 +64,11 @@ class Component:
 
     def block(self, steps: int) -> Block:
         raise NotImplementedError
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        """That of the signal at one step: () for one series, and (p,) for p of them."""
+        return ()
 
     def __add__(self, other: "Component") -> "Component":
         if not isinstance(other, Component):
@@ -73,6 +83,17 @@ class Component:
 class Sum(Component):
     parts: tuple[Component, ...]
 
+    @property
+    def shape(self) -> tuple[int, ...]:
+        first = self.parts[0]
+        for part in self.parts:
+            if part.shape != first.shape:
+                raise ModelError(
+                    f"{type(first).__name__} describes {math.prod(first.shape)} series and "
+                    f"{type(part).__name__} {math.prod(part.shape)}, so they cannot be added."
+                )
+        return first.shape
+
     def block(self, steps: int) -> Block:
         blocks = [part.block(steps) for part in self.parts]
         sizes = [block.transition.shape[0] for block in blocks]
@@ -85,8 +106,11 @@ class Sum(Component):
                 column = sum(taken.width for taken in channels)
                 channels.append(replace(channel, kind=kind, column=column))
             for name, readout in block.readouts.items():
-                pieces = np.zeros(start), readout.weights, np.zeros(starts[-1] - start - size)
-                weights = joined(pieces, steps)
+                before, after = (
+                    np.zeros((*readout.weights.shape[:-1], count))
+                    for count in (start, starts[-1] - start - size)
+                )
+                weights = joined([before, readout.weights, after], steps)
                 readouts[_unused(name, list(readouts))] = Readout(weights, readout.offset)
         stateful = [block for block, size in zip(blocks, sizes, strict=True) if size] or blocks[:1]
         return Block(
@@ -99,16 +123,17 @@ class Sum(Component):
             diffuse=tuple(a + i for a, b in zip(starts, blocks, strict=False) for i in b.diffuse),
             offset=added([block.offset for block in blocks], steps),
             readouts=readouts,
+            delicate=any(block.delicate for block in blocks),
         )
 
 
 def joined(vectors: Sequence[Any], steps: int) -> Any:
-    """Concatenate vectors, any of which may be `Varying`."""
+    """Concatenate along the last axis arrays, any of which may be `Varying`."""
     if any(map(is_varying, vectors)):
-        return Varying(jnp.concatenate([over_time(each, steps) for each in vectors], axis=1))
+        return Varying(jnp.concatenate([over_time(each, steps) for each in vectors], axis=-1))
     if all(isinstance(each, np.ndarray) for each in vectors):
-        return np.concatenate([np.zeros(0), *vectors])
-    return jnp.concatenate(vectors)
+        return np.concatenate(vectors, axis=-1) if vectors else np.zeros(0)
+    return jnp.concatenate(vectors, axis=-1)
 
 
 def added(terms: Sequence[Any], steps: int) -> Any:
@@ -130,6 +155,16 @@ def per_step(name: str, value: Any, steps: int, shape: tuple[int, ...] = ()) -> 
         f"{name} has shape {value.shape}. It must {constant}, or have shape {(steps, *shape)} to "
         "vary over time. What varies must come from `data`, which is longer for a forecast."
     )
+
+
+def one_channel_each(kind: str, noise: Any, count: int) -> tuple[Channel, ...]:
+    """Channels from one noise for all, a tuple of noises, or scales along an array's last axis."""
+    if not isinstance(noise, tuple | list):
+        shared = isinstance(noise, Gaussian) or not np.ndim(as_noise(noise).scale)
+        noise = [noise] * count if shared else list(jnp.asarray(noise).T)
+    if len(noise) != count:
+        raise ModelError(f"There must be one {kind} noise or {count} of them, not {len(noise)}.")
+    return tuple(Channel(f"{kind}_{j}", as_noise(each), column=j) for j, each in enumerate(noise))
 
 
 def _parts(component: Component) -> tuple[Component, ...]:

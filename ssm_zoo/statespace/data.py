@@ -13,6 +13,7 @@ class Data:
     """A series, with the summaries that put a prior in its units. `sz.as_data` makes one.
 
     For a forecast a program is called again with longer `y` and `x`, and the same summaries.
+    With p series, `y` is (steps, p) and each summary is (p,).
     """
 
     y: Any
@@ -32,6 +33,7 @@ class Data:
     """The same with season, outliers and breaks discounted: the size of an ordinary change."""
     x_scale: Any
     """(k,) The standard deviation of each regressor, or None."""
+    x_mean: Any
     steps: int = static()
     period: Any = static(default=None)
     """The steps in a seasonal cycle, or None."""

@@ -30,13 +30,14 @@ class StateSpace(dist.Distribution):
 
         numpyro.sample("y", StateSpace(Level(0.3), Gaussian(1.0), data.steps), obs=data.y)
 
+    With components that describe p series, a draw has the shape (steps, p).
+
     `sample` simulates, starting each diffuse state at its component's `start`. `log_prob` is the
     exact diffuse likelihood of a linear Gaussian model, with NaN as a missing value; for any
     other model it has no closed form and raises an error.
     """
 
     arg_constraints: dict[str, Any] = {}  # noqa: RUF012  NumPyro declares it so.
-    support = dist.constraints.real_vector
     pytree_data_fields = ("states", "observation")
 
     def __init__(self, states: Component, observation: Observation, steps: int) -> None:
@@ -47,7 +48,11 @@ class StateSpace(dist.Distribution):
         if not isinstance(steps, int) or steps < 1:
             raise ModelError("StateSpace takes the series' length third: pass data.steps.")
         self.states, self.observation = states, observation
-        super().__init__(event_shape=(steps,), validate_args=False)
+        super().__init__(event_shape=(steps, *states.shape), validate_args=False)
+
+    @property
+    def support(self) -> Any:
+        return dist.constraints.independent(dist.constraints.real, len(self.event_shape))
 
     @property
     def steps(self) -> int:
@@ -71,7 +76,8 @@ class StateSpace(dist.Distribution):
         def one(key: Array) -> Array:
             shock_key, path_key, observation_key = jax.random.split(key, 3)
             system = linear.with_shocks(linear.sample_shocks(shock_key))
-            y = kalman.simulate(path_key, system, self.steps).y
+            y = kalman.simulate(path_key, system, math.prod(self.event_shape)).y
+            y = y.reshape(self.event_shape)
             if isinstance(self.observation, Gaussian):
                 return y
             return jnp.asarray(self.observation.given(y).sample(observation_key))
@@ -88,7 +94,8 @@ class StateSpace(dist.Distribution):
             raise ModelError(
                 f"This model {structure.value}, so its likelihood has no closed form; {advice}."
             )
-        if jnp.shape(value)[-1:] != self.event_shape:
-            raise ModelError(f"StateSpace has {self.steps} steps, but y is {jnp.shape(value)}.")
-        system = self.linear().system
+        shape, axes = jnp.shape(value), len(self.event_shape)
+        if shape[-axes:] != self.event_shape:
+            raise ModelError(f"StateSpace has shape {self.event_shape}, but y has {shape}.")
+        system, value = self.linear().system, jnp.reshape(value, (*shape[:-axes], -1))
         return jnp.vectorize(lambda y: kalman.log_likelihood(system, y), signature="(n)->()")(value)

@@ -1,5 +1,6 @@
 """A sum of components with Gaussian observations, as the Kalman kernels take it."""
 
+import math
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -11,6 +12,7 @@ from jax import Array
 from ssm_zoo.errors import ModelError
 from ssm_zoo.kalman.system import System, Varying, each_step, is_varying, over_time
 from ssm_zoo.statespace.blocks import Channel, Component, Readout, added, joined, per_step
+from ssm_zoo.statespace.flattening import flattened
 from ssm_zoo.statespace.noise import Gaussian, Shocks
 from ssm_zoo.statespace.trend import Level
 
@@ -21,6 +23,8 @@ class Linear:
 
     Arrays about shocks have shape (len(shocked), steps), which vectorises over time. Step t is
     where a shock enters, `delay` steps before the first observation that it moves.
+
+    With p series `system` and `readouts` have steps * p scalar steps, and take `y.ravel()`.
     """
 
     system: System
@@ -28,6 +32,9 @@ class Linear:
     channels: tuple[Channel, ...]
     """Every noise, that of the observations first."""
     readouts: dict[str, Readout]
+    shape: tuple[int, ...] = ()
+    """That of one row of observations."""
+    delicate: bool = False
 
     @property
     def shocked(self) -> tuple[Channel, ...]:
@@ -84,12 +91,15 @@ class Linear:
         return jnp.stack(sizes) * self.places(jnp.ones(self.steps, bool))
 
     def read(self, states: Array) -> dict[str, Array]:
-        """The named components of a path of states."""
-        return {
-            name: jnp.sum(over_time(readout.weights, self.steps) * states, axis=1)
-            + over_time(readout.offset, self.steps)
-            for name, readout in self.readouts.items()
-        }
+        """The named components of a path of states: (steps,), or (steps, p) if one a series."""
+        length = self.steps * math.prod(self.shape)
+
+        def path(readout: Readout) -> Array:
+            values = jnp.sum(over_time(readout.weights, length) * states, axis=1)
+            values = (values + over_time(readout.offset, length)).reshape(self.steps, *self.shape)
+            return values[:, -1] if self.shape and not is_varying(readout.weights) else values
+
+        return {name: path(readout) for name, readout in self.readouts.items()}
 
     def _scatter(self, values: Array) -> tuple[Array, Array]:
         by_column = {channel.column: values[k] for k, channel in enumerate(self.shocked)}
@@ -99,32 +109,40 @@ class Linear:
 
 
 def assemble(states: Component, observation: Gaussian, steps: int) -> Linear:
-    block = states.block(steps)
+    block, shape = states.block(steps), states.shape
     if not block.transition.shape[0]:
         # The kernels need a state, so a pure regression gets one that is always zero.
         nothing = replace(Level().block(steps), diffuse=())
-        readouts = {name: Readout(np.zeros(1), r.offset) for name, r in block.readouts.items()}
-        block = replace(nothing, offset=block.offset, readouts=readouts)
+        zero = np.zeros((*shape, 1))
+        readouts = {name: Readout(zero, r.offset) for name, r in block.readouts.items()}
+        block = replace(nothing, design=zero + 1, offset=block.offset, readouts=readouts)
     channels = (Channel("outlier", observation, column=None, delay=0), *block.channels)
-    variances = [_variance(channel, steps) for channel in channels]
-    columns = [_repeated(v, c.width) for v, c in zip(variances[1:], channels[1:], strict=True)]
+    columns = [_repeated(_variance(channel, steps), channel.width) for channel in block.channels]
     system = System(
         design=block.design,
         transition=block.transition,
         loading=block.loading,
-        obs_var=variances[0],
+        obs_var=_variance(channels[0], steps, shape),
         state_var=joined(columns, steps),
         initial_mean=block.initial_mean,
         initial_cov=block.initial_cov,
         obs_offset=block.offset,
         diffuse=block.diffuse,
     )
-    return Linear(system, steps, tuple(map(_settled, channels)), block.readouts)
+    readouts = block.readouts
+    if shape:
+        if any(channel.noise.shocks is not None for channel in channels):
+            raise ModelError("A model of several series takes no shocks.")
+        system, readouts = flattened(system, readouts, steps, *shape)
+    return Linear(system, steps, tuple(map(_settled, channels)), readouts, shape, block.delicate)
 
 
-def _variance(channel: Channel, steps: int) -> Any:
+def _variance(channel: Channel, steps: int, shape: tuple[int, ...] = ()) -> Any:
     name = "observation" if channel.column is None else channel.kind
-    scale = per_step(f"The scale of the {name} noise", channel.noise.scale, steps)
+    scale = channel.noise.scale
+    if shape and not np.ndim(scale):
+        scale = jnp.full(shape, scale)
+    scale = per_step(f"The scale of the {name} noise", scale, steps, shape)
     return jax.tree.map(lambda value: value**2.0, scale)
 
 

@@ -23,6 +23,10 @@ class Site(NamedTuple):
     shape: tuple[int, ...]
     free_shape: tuple[int, ...]
     """The shape on the unconstrained scale."""
+    bounded: bool = False
+    """Whether its support has an edge."""
+    from_zero: bool = False
+    """Whether that support starts at zero, as a scale's does."""
 
 
 @jax.tree_util.register_static
@@ -38,6 +42,8 @@ class Layout:
     states: int
     shock_kinds: tuple[str, ...]
     shock_delays: tuple[int, ...]
+    diffuse: int = 0
+    """How many of the states start diffuse."""
 
     @property
     def dimension(self) -> int:

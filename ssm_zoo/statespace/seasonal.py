@@ -8,6 +8,7 @@ import numpy as np
 
 from ssm_zoo._pytree import pytree, static
 from ssm_zoo.errors import ModelError
+from ssm_zoo.kalman.diffuse import LEAST_SEPARATION
 from ssm_zoo.kalman.operators import (
     Companion,
     Operator,
@@ -82,6 +83,12 @@ class Trigonometric(Component):
             parts.append(Companion(-np.ones(1)))
             design = np.append(design, 1.0)
         size, diffuse = len(design), self.initial_scale is None
+        if diffuse and _separation(angles) < LEAST_SEPARATION:
+            raise ModelError(
+                f"The first observations barely tell apart the waves of a period of {self.period}, "
+                "so a diffuse start would lose its digits. Give Trigonometric an initial_scale, "
+                "such as data.spread."
+            )
         return Block(
             design=design,
             transition=block_diagonal(parts),
@@ -91,7 +98,15 @@ class Trigonometric(Component):
             initial_cov=np.eye(size) * (0.0 if diffuse else self.initial_scale**2),
             diffuse=tuple(range(size)) if diffuse else (),
             readouts={"seasonal": Readout(design)},
+            delicate=True,
         )
+
+
+def _separation(angles: np.ndarray) -> float:
+    """The least diffuse innovation variance of these waves alone, if no value is missing."""
+    turns = np.outer(angles, np.arange(2 * len(angles)))
+    triangle = np.linalg.qr(np.vstack([np.cos(turns), np.sin(turns)]), mode="r")
+    return float(np.min(np.diag(triangle) ** 2, initial=1.0))
 
 
 def harmonic_orders(period: Any, harmonics: Any = None) -> tuple[int, ...]:

@@ -1,0 +1,52 @@
+"""Refuse, or warn of, a first state that would cost the filter its digits."""
+
+import warnings
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from ssm_zoo.errors import InferenceWarning, ModelError
+from ssm_zoo.kalman.diffuse import LEAST_SEPARATION, separation
+from ssm_zoo.kalman.system import aligned, over_time
+from ssm_zoo.statespace.program import Program
+
+# The smoother's variances have a relative error of up to eps times the square of this.
+_WIDEST = 1e7
+
+
+def check_start(program: Program) -> None:
+    """Judge the start at one draw from the prior."""
+    apart, width = jax.device_get(_measure(program))
+    if apart < LEAST_SEPARATION:
+        raise ModelError(
+            f"The first observations barely tell the diffuse states of {program.source.name} "
+            "apart, so the filter would lose its digits. Give the slowest waves or the smoothest "
+            "regressors a proper start with initial_scale, or give Matrices an initial_cov."
+        )
+    if width > _WIDEST or apart < 1 / _WIDEST:
+        cause = (
+            f"has an initial variance {width:.0e} times that of the series' changes. Make those "
+            "states diffuse, which is exact, or narrow their prior"
+            if width > _WIDEST
+            else "has diffuse states that the first observations barely tell apart. Give them a "
+            "proper start with initial_scale or initial_cov"
+        )
+        warnings.warn(
+            f"{program.source.name} {cause}: as it is, rounding error can spoil the results, "
+            "and first the early states' variances.",
+            InferenceWarning,
+            stacklevel=5,
+        )
+
+
+@jax.jit
+def _measure(program: Program) -> tuple[Array, Array]:
+    trace = program.prior_trace(jnp.asarray(np.zeros(2, np.uint32)))
+    system, y = aligned(
+        trace[program.layout.observed]["fn"].linear().system, program.data.y.ravel()
+    )
+    units = jnp.broadcast_to(program.data.scale, program.data.y.shape).reshape(-1, 1)
+    reach = jnp.max((over_time(system.design, len(y)) / units) ** 2, axis=0)
+    return separation(system, ~jnp.isnan(y), y.dtype), jnp.max(reach * jnp.diag(system.initial_cov))
