@@ -10,10 +10,12 @@ widen_small_loops()
 if TYPE_CHECKING:
     from ssm_zoo import kalman, models, statespace
     from ssm_zoo.data import datasets
+    from ssm_zoo.data.interventions import interventions
     from ssm_zoo.data.program_input import as_data
     from ssm_zoo.detection.detect import detect
     from ssm_zoo.detection.result import Detection
     from ssm_zoo.inference.fitting import fit
+    from ssm_zoo.inference.order import choose_sarima
     from ssm_zoo.results.fit import Fit
     from ssm_zoo.results.loading import load
 
@@ -21,9 +23,11 @@ __all__ = [
     "Detection",
     "Fit",
     "as_data",
+    "choose_sarima",
     "datasets",
     "detect",
     "fit",
+    "interventions",
     "kalman",
     "load",
     "models",
@@ -41,8 +45,10 @@ _ATTRIBUTES = {
     "Detection": "detection.result",
     "Fit": "results.fit",
     "as_data": "data.program_input",
+    "choose_sarima": "inference.order",
     "detect": "detection.detect",
     "fit": "inference.fitting",
+    "interventions": "data.interventions",
     "load": "results.loading",
 }
 

@@ -1,0 +1,144 @@
+"""Maximum likelihood and posterior modes, by L-BFGS from several starts."""
+
+import math
+from collections.abc import Iterator
+from numbers import Integral
+
+import numpy as np
+
+from ssm_zoo.errors import ModelError
+from ssm_zoo.inference.optimise_errors import examined
+from ssm_zoo.inference.optimise_surface import Point, Surface, by_coordinate, surface_of
+from ssm_zoo.inference.target import Target
+from ssm_zoo.results.posterior import Optimum, Posterior
+from ssm_zoo.statespace.program import Program
+
+ITERATIONS = 500
+_CANDIDATES = 4
+_MOST_RESTARTS = 8
+_SAME_HEIGHT = 1e-3
+_ROUNDING = 1e-6
+
+
+def maximum_likelihood(
+    target: Target,
+    seed: int,
+    progress: bool | None,
+    *,
+    restarts: int | None = None,
+    iterations: int = ITERATIONS,
+) -> Posterior:
+    """The priors give only the parameters' ranges and the starting points.
+
+    The first climb starts at the priors' medians, and `restarts` more at draws from them. By
+    default they go on until two climbs have reached the best height, or three if there are more
+    than three parameters, and stop after eight. `iterations` bounds each climb.
+    """
+    return _optimised(target, False, restarts, iterations)
+
+
+def posterior_mode(
+    target: Target,
+    seed: int,
+    progress: bool | None,
+    *,
+    restarts: int | None = None,
+    iterations: int = ITERATIONS,
+) -> Posterior:
+    """As `maximum_likelihood`, of the likelihood times the priors' density."""
+    return _optimised(target, True, restarts, iterations)
+
+
+def _optimised(
+    target: Target, with_prior: bool, restarts: int | None, iterations: int
+) -> Posterior:
+    for name, value, least in (("restarts", restarts or 0, 0), ("iterations", iterations, 1)):
+        if not isinstance(value, Integral) or value < least:
+            raise ValueError(f"{name} must be a whole number from {least}, not {value!r}.")
+    program, surface = target.program, surface_of(target, with_prior)
+    free, left = program.layout.dimension, informative(program)
+    if free and left <= free and not with_prior:
+        raise ModelError(
+            f"{program.source.name} has {free} parameters, but only {left} observations are left "
+            f"once its {program.layout.diffuse} diffuse starting values are fixed. Choose a "
+            'smaller model, or let the priors help with method="map" or "nuts".'
+        )
+    summit, alone = search(surface, target.prior_points, restarts, iterations)
+    summit = _at_zero_if_as_high(surface, summit)
+    errors, problems = examined(surface, summit)
+    if alone:
+        problems.append(
+            "Only one start reached the highest point found, so there may be a higher one. "
+            "Try more with restarts=30."
+        )
+    log_likelihood, count = float(summit.log_likelihood), left + program.layout.diffuse
+    charged = free + program.layout.diffuse
+    optimum = Optimum(
+        log_likelihood=log_likelihood,
+        standard_errors=errors,
+        free=charged,
+        observations=count,
+        aic=2 * charged - 2 * log_likelihood,
+        bic=charged * math.log(count) - 2 * log_likelihood,
+        aicc=corrected_aic(program, log_likelihood, free),
+    )
+    params = {name: np.asarray(value)[None, None] for name, value in summit.params.items()}
+    return Posterior((1, 1), params, optimum=optimum, problems=tuple(problems))
+
+
+def informative(program: Program) -> int:
+    """The observations that are not spent on the diffuse states."""
+    return int(np.count_nonzero(~np.isnan(program.data.y))) - program.layout.diffuse
+
+
+def corrected_aic(program: Program, log_likelihood: float, free: int) -> float:
+    """AIC with Hurvich and Tsai's correction, for the series with its diffuse states removed."""
+    spare = informative(program) - free - 1
+    correction = 2 * free * (free + 1) / spare if spare > 0 else math.inf
+    return 2 * (free + program.layout.diffuse) - 2 * log_likelihood + correction
+
+
+def search(
+    surface: Surface, prior_points: np.ndarray, restarts: int | None, iterations: int
+) -> tuple[Point, bool]:
+    """The highest point reached, and whether several climbs all ended lower."""
+    searched = int(np.sum(np.asarray(surface.searched)))
+    enough = 2 if searched <= 3 else 3
+    ends: list[Point] = []
+    for start in _starts(surface, prior_points):
+        ends.append(surface.climb(start, iterations) if searched else start)
+        best = min(ends, key=lambda end: float(end.loss))
+        agreeing = sum(end.loss < best.loss + _SAME_HEIGHT for end in ends)
+        settled = not searched or (restarts is None and agreeing >= enough)
+        if settled or len(ends) > (_MOST_RESTARTS if restarts is None else restarts):
+            break
+    if not ends:
+        raise ModelError(
+            "The likelihood or its gradient is not finite at any starting point. Look for "
+            "variances that are all zero, or an AR component that is not stationary."
+        )
+    return best, len(ends) > 1 and agreeing == 1
+
+
+def _starts(surface: Surface, prior_points: np.ndarray) -> Iterator[Point]:
+    """The priors' medians, then the best of each few draws, and then the draws passed over."""
+    groups = np.array_split(prior_points, len(prior_points) // _CANDIDATES)
+    others: list[Point] = []
+    for group in [0 * prior_points[:1], *groups]:
+        points = [surface.at(w) for w in surface.coordinates(group)]
+        usable = [each for each in points if np.isfinite([each.loss, *each.slope]).all()]
+        usable.sort(key=lambda point: float(point.loss))
+        yield from usable[:1]
+        others += usable[1:]
+    yield from others
+
+
+def _at_zero_if_as_high(surface: Surface, summit: Point) -> Point:
+    """Put a scale at exactly zero where a climb has only come within rounding of it."""
+    scales = by_coordinate(surface.program.layout, "from_zero")
+    for index in np.flatnonzero(scales & (np.abs(summit.where) < 1)):
+        point = surface.at(np.where(np.arange(len(scales)) == index, 0.0, summit.where))
+        # Without any variance an observation counts as certain, which is no maximum of a density.
+        if abs(point.loss - summit.loss) < _ROUNDING and np.isfinite(point.slope).all():
+            summit = point
+    return summit
