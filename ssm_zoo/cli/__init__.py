@@ -11,6 +11,7 @@ from ssm_zoo.cli.detect import detect
 from ssm_zoo.cli.fit import fit
 from ssm_zoo.cli.forecast import forecast
 from ssm_zoo.cli.models import models
+from ssm_zoo.cli.run import run
 
 app = typer.Typer(
     no_args_is_help=True,
@@ -30,6 +31,7 @@ app.command()(detect)
 app.command()(fit)
 app.command()(forecast)
 app.command()(models)
+app.command()(run)
 
 
 def main(arguments: Sequence[str] | None = None) -> None:

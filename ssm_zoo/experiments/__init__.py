@@ -1,0 +1,1 @@
+"""Studies described by a config file: `run(load(path))` is what `ssm-zoo run` does."""

@@ -1,0 +1,110 @@
+"""From a config's words to programs, priors and options."""
+
+import inspect
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+import numpy as np
+import numpyro.distributions as dist
+
+from ssm_zoo.experiments.config import Model
+from ssm_zoo.experiments.loading import ConfigError, unknown
+from ssm_zoo.results.saving import zoo
+from ssm_zoo.statespace import InverseGammaVariance, Shocks, sizes
+
+_SIZES = {name: getattr(sizes, name) for name in sizes.__all__}
+_PRIORS: dict[str, Any] = {
+    name: value
+    for name, value in {**vars(dist), "InverseGammaVariance": InverseGammaVariance}.items()
+    if isinstance(value, type) and issubclass(value, dist.Distribution)
+} | {"TruncatedNormal": dist.TruncatedNormal}
+
+
+@dataclass(frozen=True)
+class Built:
+    """The arguments of `sz.fit` that a [model] table gives."""
+
+    program: Callable[..., None]
+    priors: dict[str, dist.Distribution]
+    fixed: dict[str, Any]
+
+
+@contextmanager
+def at(place: str) -> Iterator[None]:
+    """Say where in the config an error comes from."""
+    try:
+        yield
+    except ValueError as error:
+        raise ConfigError(f"{place}: {error}") from None
+
+
+def built(model: Model) -> Built:
+    """Call it under `enable_x64`, so that the priors keep their digits."""
+    programs = zoo()
+    if model.name not in programs:
+        raise ConfigError(unknown("model", model.name, programs))
+    options = {name: _tuples(value) for name, value in model.options.items()}
+    for kind, shock in model.shocks.items():
+        if "shocks" in model.options:
+            raise ConfigError("give shocks either as an option or as tables, not both.")
+        with at(f"shocks.{kind}"):
+            rate = _made(shock.rate, _PRIORS) if isinstance(shock.rate, dict) else shock.rate
+            options.setdefault("shocks", {})[kind] = Shocks(_made(shock.size, _SIZES), rate)
+            options["shocks"][kind].check()
+    check_names("option", options, programs[model.name])
+    priors = {}
+    for site, law in model.priors.items():
+        with at(f"priors.{site}"):
+            priors[site] = _made(law, _PRIORS)
+    return Built(partial(programs[model.name], **options), priors, model.fixed)
+
+
+def method_options(options: Mapping[str, Any]) -> dict[str, Any]:
+    """An option whose name ends in "prior" is a distribution."""
+    return {
+        name: _made(value, _PRIORS) if name.endswith("prior") else _tuples(value)
+        for name, value in options.items()
+    }
+
+
+def check_names(what: str, given: Mapping[str, Any], function: Callable[..., Any]) -> None:
+    parameters = inspect.signature(function).parameters.values()
+    known = [each.name for each in parameters if each.kind is each.KEYWORD_ONLY]
+    for name in given:
+        if name not in known:
+            raise ConfigError(unknown(what, name, known))
+
+
+def _made(law: Any, makers: Mapping[str, Callable[..., Any]]) -> Any:
+    if not isinstance(law, dict) or len(law) != 1:
+        raise ConfigError("a distribution is one name with its arguments: { Beta = [2, 100] }.")
+    ((name, arguments),) = law.items()
+    if name not in makers:
+        raise ConfigError(unknown("distribution", name, makers).split(" Choose")[0])
+    maker: Any = makers[name]
+    taken = inspect.signature(maker.__init__ if isinstance(maker, type) else maker)
+    try:
+        if not isinstance(arguments, dict):
+            listed = arguments if isinstance(arguments, list) else [arguments]
+            return maker(*map(_numbers, listed))
+        for key in arguments:
+            if key not in taken.parameters:
+                known = [each for each in taken.parameters if each not in ("self", "validate_args")]
+                raise ConfigError(unknown(f"argument of {name} called", key, known))
+        return maker(**{key: _numbers(value) for key, value in arguments.items()})
+    except (TypeError, AttributeError, AssertionError) as error:
+        raise ConfigError(f"{name} cannot take {arguments}: {error}.") from None
+
+
+def _numbers(value: Any) -> Any:
+    array = np.asarray(value)
+    if array.dtype.kind not in "if":
+        raise TypeError("its arguments are numbers")
+    return array.astype(float) if array.ndim else float(array)
+
+
+def _tuples(value: Any) -> Any:
+    return tuple(map(_tuples, value)) if isinstance(value, list) else value

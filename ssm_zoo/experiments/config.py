@@ -1,0 +1,175 @@
+"""What a config file may say. Nothing here imports JAX, so a mistake is reported at once."""
+
+from datetime import date
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import BaseModel, ConfigDict, Field, model_validator
+
+Time = int | str | date
+"""One of the series' times. Those of a simulated series count from 1."""
+Law = Annotated[dict[str, Any], Field(min_length=1, max_length=1)]
+"""One name with its arguments, by position or by name: { Beta = [2, 100] }."""
+Count = Annotated[int, Field(ge=1)]
+Period = Annotated[float, Field(ge=1)]
+
+OF_SITES = ("mean", "sd", "variance", "quantile", "t")
+OF_SHOCKS = ("probability", "detected", "size")
+
+
+class Table(BaseModel):
+    model_config = ConfigDict(extra="forbid", strict=True, frozen=True, allow_inf_nan=False)
+
+
+class ShockPrior(Table):
+    size: Law
+    rate: float | Law
+
+
+class Model(Table):
+    name: str
+    options: dict[str, Any] = {}
+    shocks: dict[str, ShockPrior] = {}
+    priors: dict[str, Law] = {}
+    fixed: dict[str, Any] = {}
+    interventions: dict[Literal["pulse", "step", "decay", "ramp"], list[Time]] = {}
+    transform: Literal["log"] | float | None = None
+
+
+class DataSet(Table):
+    name: str | None = None
+    """A bundled series."""
+    file: str | None = None
+    """A file beside the config, or in the folder that SSM_ZOO_DATA names."""
+    column: str | int | None = None
+    time: str | int | None = None
+    regressors: list[str] = []
+    first: Time | None = None
+    last: Time | None = None
+    period: Period | None = None
+
+    @model_validator(mode="after")
+    def _one_source(self) -> Self:
+        if (self.name is None) == (self.file is None):
+            raise ValueError("give either name, for a bundled series, or file")
+        return self
+
+
+class Shock(Table):
+    kind: str
+    time: Count
+    size: float
+
+
+class Simulation(Table):
+    steps: Annotated[int, Field(ge=3, le=10**7)]
+    period: Period = 1
+    values: dict[str, Any] = {}
+    """The true parameters, besides those that the model fixes."""
+    shocks: list[Shock] = []
+    model: Model | None = None
+    """The process, if it is not the model that is fitted."""
+
+
+class Method(Table):
+    name: str
+    label: str | None = None
+    """How figures refer to it; by default its name."""
+    options: dict[str, Any] = {}
+    quick: dict[str, Any] = {}
+    """Options that --quick puts in place of those."""
+    replicates: Count | None = None
+    model: Model | None = None
+
+    @property
+    def key(self) -> str:
+        return self.label or self.name
+
+
+class Figure(Table):
+    label: str
+    quantity: Literal[
+        "mean",
+        "sd",
+        "variance",
+        "quantile",
+        "t",
+        "probability",
+        "detected",
+        "size",
+        "log_likelihood",
+    ]
+    method: str | None = None
+    site: str | None = None
+    element: Annotated[int, Field(ge=0)] | None = None
+    kind: str | None = None
+    time: Time | None = None
+    level: Annotated[float, Field(gt=0, lt=1)] | None = None
+    stage: Literal[1] | None = None
+    given: str | None = None
+    """The label of a `detected` figure: only replicates in which it is 1 count."""
+    across: Literal["mean", "sd"] = "mean"
+    factor: float = 1.0
+    """What ours is multiplied by, where the paper has other units or another convention."""
+    published: float | None = None
+    tolerance: Annotated[float, Field(ge=0)] | None = None
+    note: str | None = None
+
+    @model_validator(mode="after")
+    def _fitting_keys(self) -> Self:
+        needed = {"site"} if self.quantity in OF_SITES else set()
+        needed |= {"kind", "time"} if self.quantity in OF_SHOCKS else set()
+        needed |= {"level"} if self.quantity == "quantile" else set()
+        allowed = needed | ({"element"} if "site" in needed else set())
+        allowed |= {"level"} if self.quantity in ("detected", "size", "variance") else set()
+        for key in ("site", "element", "kind", "time", "level"):
+            if key in needed and getattr(self, key) is None:
+                raise ValueError(f"the quantity {self.quantity!r} needs the key {key!r}")
+            if key not in allowed and getattr(self, key) is not None:
+                raise ValueError(f"the quantity {self.quantity!r} takes no key {key!r}")
+        if self.tolerance is not None and self.published is None:
+            raise ValueError("a tolerance needs a published value")
+        return self
+
+
+class Config(Table):
+    title: str
+    source: str | None = None
+    seed: Annotated[int, Field(ge=0)] = 0
+    replicates: Count = 1
+    quick_replicates: Count = 4
+    data: DataSet | None = None
+    simulation: Simulation | None = None
+    model: Model
+    methods: Annotated[list[Method], Field(min_length=1)]
+    figures: Annotated[list[Figure], Field(min_length=1)]
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        if (self.data is None) == (self.simulation is None):
+            raise ValueError("give either a [data] table or a [simulation] table")
+        keys = [method.key for method in self.methods]
+        if len(set(keys)) < len(keys):
+            raise ValueError("two methods have the same name; give each a label")
+        seen: dict[tuple[str, str], Figure] = {}
+        for figure in self.figures:
+            key = self.method_of(figure)
+            if key not in keys:
+                raise ValueError(
+                    f"the figure {figure.label!r} names the method {key!r}, but the methods are "
+                    + ", ".join(keys)
+                )
+            if (key, figure.label) in seen:
+                raise ValueError(f"two figures of {key!r} have the label {figure.label!r}")
+            condition = seen.get((key, figure.given or ""))
+            if figure.given is not None and (not condition or condition.quantity != "detected"):
+                raise ValueError(
+                    f"the figure {figure.label!r} is given {figure.given!r}, which is not the "
+                    "label of an earlier figure of its method with the quantity 'detected'"
+                )
+            seen[key, figure.label] = figure
+        if idle := [key for key in keys if not any(key == method for method, _ in seen)]:
+            raise ValueError(f"no figure names the method {idle[0]!r}")
+        return self
+
+    def method_of(self, figure: Figure) -> str:
+        return figure.method or self.methods[0].key
