@@ -10,6 +10,8 @@ from ssm_zoo.statespace import Component, Data, Gaussian, Seasonal, Shocks, Trig
 
 # A dummy season has a state for each step of its period, and costs the square of that.
 _LONGEST_DUMMY = 60
+# In the series' changes. A wider start would itself cost the smoother its digits.
+_WIDEST_WAVE = 900
 
 
 def has_dummy_season(data: Data, harmonics: int | None = None) -> bool:
@@ -36,5 +38,5 @@ def waves(
 
     A wave is no larger than the series, and its changes no larger than the series' changes.
     """
-    widest = jnp.minimum(5 * data.spread, period * data.scale)
+    widest = jnp.minimum(5 * data.spread, min(period, _WIDEST_WAVE) * data.scale)
     return Trigonometric(period, sigma, harmonics, initial_scale=widest)

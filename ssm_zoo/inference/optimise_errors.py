@@ -32,14 +32,13 @@ def examined(surface: Surface, summit: Point) -> tuple[dict[str, np.ndarray], li
     problems = []
     if zero.any():
         problems.append(
-            f"The estimate of {_listed(names, zero)} is zero, the edge of its range, where it has "
-            'no standard error; the others\' take it as known. method="nuts" shows how large it '
-            "may be."
+            f"The maximum is at zero in {_listed(names, zero)}. On that edge there is no standard "
+            'error, and the others take the zero as known. method="nuts" shows what else is likely.'
         )
     if flat.any():
         problems.append(
             f"The likelihood is flat in {_listed(names, flat)}, which is at the edge of its range "
-            "or not determined by the data. It has no standard error; the others' take it as known."
+            "or not determined by the data. It has no standard error; the others take it as known."
         )
     slope = summit.slope[inner]
     rising = (np.abs(summit.slope[flat]) > _UNCLIMBED).any() or (

@@ -17,7 +17,7 @@ from ssm_zoo.data.program_input import summarised
 from ssm_zoo.data.series import TimeSeries, as_series
 from ssm_zoo.errors import DataError, ModelError
 from ssm_zoo.inference.optimise import ITERATIONS, corrected_aic, search
-from ssm_zoo.inference.optimise_surface import surface_of
+from ssm_zoo.inference.optimise_surface import Point, surface_of
 from ssm_zoo.inference.order_tests import differences
 from ssm_zoo.inference.target import Target, standardised
 from ssm_zoo.models.sarima import sarima
@@ -109,7 +109,8 @@ def choose_sarima(
     keep_compiled_code()
     with jax.enable_x64(True):
         program = bind(choice(most).model, summarised(series.values, series.x, series.period))
-        rows = _explored(partial(_scored, standardised(program, seed), season or 1), most, stepwise)
+        score = partial(_scored, standardised(program, seed), season or 1, {})
+        rows = _explored(score, most, stepwise)
     ranked = sorted(rows, key=lambda terms: _rank(rows[terms]))
     if math.isinf(_rank(rows[ranked[0]])):
         raise ModelError("The series is too short for AICc to judge even the smallest model.")
@@ -127,8 +128,14 @@ def _less_regression(series: TimeSeries) -> np.ndarray:
     return series.values - design @ np.linalg.lstsq(design[seen], series.values[seen])[0]
 
 
-def _scored(target: Target, period: int, terms: _Terms) -> dict[str, Any]:
-    """Trailing partial autocorrelations of zero are trailing coefficients of zero."""
+def _scored(
+    target: Target, period: int, summits: dict[_Terms, Point], terms: _Terms
+) -> dict[str, Any]:
+    """Fit one candidate, and add it to `summits`.
+
+    Trailing partial autocorrelations of zero are trailing coefficients of zero. One climb starts
+    from the best fitted model that this one contains, so it cannot end below that.
+    """
     kept = {**terms._asdict(), "intercept": terms.constant, "drift": terms.constant}
     searched = np.concatenate(
         [
@@ -138,6 +145,11 @@ def _scored(target: Target, period: int, terms: _Terms) -> dict[str, Any]:
     )
     surface = replace(surface_of(target, with_prior=False), searched=searched)
     summit, _ = search(surface, target.prior_points, 1, ITERATIONS)
+    if inner := [summits[other] for other in summits if np.less_equal(other, terms).all()]:
+        start = surface.at(min(inner, key=lambda point: float(point.loss)).where)
+        summit = min(summit, surface.climb(start, ITERATIONS), key=lambda point: float(point.loss))
+    held_at = -target.centre / target.width
+    summits[terms] = summit._replace(where=np.where(searched, summit.where, held_at))
     log_likelihood = float(summit.log_likelihood)
     return {
         "log_likelihood": log_likelihood,

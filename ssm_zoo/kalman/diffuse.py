@@ -16,7 +16,7 @@ from ssm_zoo.kalman.operators import Operator, contract
 from ssm_zoo.kalman.system import System, by_step, is_varying, over_time
 
 LEAST_SEPARATION = 1e-9
-"""Below this `separation`, a float64 log-likelihood can be wrong in its fifth decimal."""
+"""Below this `separation`, even float64 smoothed means can be wrong in their fourth decimal."""
 
 
 class DiffusePhase(NamedTuple):

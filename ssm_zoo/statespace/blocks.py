@@ -139,7 +139,7 @@ def joined(vectors: Sequence[Any], steps: int) -> Any:
 def added(terms: Sequence[Any], steps: int) -> Any:
     """Sum terms, any of which may be `Varying`."""
     if any(map(is_varying, terms)):
-        return Varying(sum(over_time(term, steps) for term in terms))
+        return Varying(sum(term.values if is_varying(term) else term for term in terms))
     return sum(terms)
 
 

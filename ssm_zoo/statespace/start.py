@@ -12,8 +12,9 @@ from ssm_zoo.kalman.diffuse import LEAST_SEPARATION, separation
 from ssm_zoo.kalman.system import aligned, over_time
 from ssm_zoo.statespace.program import Program
 
-# The smoother's variances have a relative error of up to eps times the square of this.
-_WIDEST = 1e7
+# Past either of these, the smoothed variances of the first steps can be out by 1 part in 1,000.
+_WIDEST = 1e6
+_CLEAR_SEPARATION = 1e-4
 
 
 def check_start(program: Program) -> None:
@@ -25,10 +26,10 @@ def check_start(program: Program) -> None:
             "apart, so the filter would lose its digits. Give the slowest waves or the smoothest "
             "regressors a proper start with initial_scale, or give Matrices an initial_cov."
         )
-    if width > _WIDEST or apart < 1 / _WIDEST:
+    if width > _WIDEST or apart < _CLEAR_SEPARATION:
         cause = (
             f"has an initial variance {width:.0e} times that of the series' changes. Make those "
-            "states diffuse, which is exact, or narrow their prior"
+            "states diffuse, which is exact, narrow their prior, or centre the regressors"
             if width > _WIDEST
             else "has diffuse states that the first observations barely tell apart. Give them a "
             "proper start with initial_scale or initial_cov"
