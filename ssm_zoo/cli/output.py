@@ -95,7 +95,7 @@ def save_csv(rows: Sequence[Mapping[str, Any]], path: Path) -> None:
         return f"'{cell}" if runs and not re.fullmatch(r"-[\d.]+", cell) else cell
 
     with replacing(path) as temporary, temporary.open("w", encoding="utf-8", newline="") as file:
-        lines = [rows[0].keys(), *(row.values() for row in rows)]
+        lines = [list(rows[0]), *(list(row.values()) for row in rows)]
         csv.writer(file).writerows(map(inert, line) for line in lines)
     note(f"Wrote {path}.")
 

@@ -9,6 +9,7 @@ from typing import Any
 import jax
 import numpy as np
 
+from ssm_zoo._limits import check_draws, check_states, checked_seed, whole
 from ssm_zoo._runtime import keep_compiled_code
 from ssm_zoo.data.program_input import summarised
 from ssm_zoo.data.series import TimeSeries, as_series
@@ -18,7 +19,6 @@ from ssm_zoo.inference.target import standardised
 from ssm_zoo.results import convergence
 from ssm_zoo.results.fit import Fit
 from ssm_zoo.results.likelihood import in_data_units
-from ssm_zoo.results.limits import check_draws, check_states, checked_seed, whole
 from ssm_zoo.results.posterior import Posterior
 from ssm_zoo.results.transform import Transform
 from ssm_zoo.statespace.binding import bind

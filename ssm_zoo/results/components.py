@@ -10,10 +10,10 @@ import pandas as pd
 from jax import Array
 
 from ssm_zoo import kalman
+from ssm_zoo._limits import check_memory
 from ssm_zoo.errors import ModelError
 from ssm_zoo.kalman.system import Varying, is_varying, over_time
 from ssm_zoo.results import projections
-from ssm_zoo.results.limits import check_memory
 from ssm_zoo.results.mixture import Normals, tail_area
 from ssm_zoo.results.per_draw import mixed_over, over_series
 from ssm_zoo.results.transform import Transform

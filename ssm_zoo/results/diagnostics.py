@@ -6,8 +6,8 @@ import numpy as np
 import pandas as pd
 from scipy.special import chdtrc, fdtr, fdtrc
 
+from ssm_zoo._limits import whole
 from ssm_zoo.errors import DataError
-from ssm_zoo.results.limits import whole
 from ssm_zoo.results.residuals import one_step
 
 if TYPE_CHECKING:

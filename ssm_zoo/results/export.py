@@ -8,9 +8,9 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import xarray as xr
 
+from ssm_zoo._limits import check_memory
 from ssm_zoo.errors import InferenceWarning
 from ssm_zoo.results import likelihood
-from ssm_zoo.results.limits import check_memory
 from ssm_zoo.results.predictive import NoPrior, from_posterior, from_prior
 from ssm_zoo.results.shocks import shock_probabilities
 from ssm_zoo.results.states import component_draws

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
+from ssm_zoo._limits import checked_seed
 from ssm_zoo.data.series import TimeSeries
 from ssm_zoo.results import (
     components,
@@ -18,7 +19,6 @@ from ssm_zoo.results import (
     residuals,
     view,
 )
-from ssm_zoo.results.limits import checked_seed
 from ssm_zoo.results.posterior import Optimum, Posterior
 from ssm_zoo.results.transform import Transform
 from ssm_zoo.statespace.program import Program

@@ -11,11 +11,11 @@ import pandas as pd
 from jax import Array
 
 from ssm_zoo import kalman
+from ssm_zoo._limits import check_draws, whole
 from ssm_zoo.errors import InferenceWarning, ModelError
 from ssm_zoo.kalman.simulation import signal
 from ssm_zoo.kalman.system import System, over_time
 from ssm_zoo.results.likelihood import at_last_draw, filter_pass
-from ssm_zoo.results.limits import check_draws, whole
 from ssm_zoo.results.mixture import Normals, tail_area
 from ssm_zoo.results.per_draw import affordable, mixed_over, per_draw
 from ssm_zoo.results.tables import by_draw, by_time

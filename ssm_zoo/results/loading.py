@@ -11,6 +11,7 @@ import jax
 import numpy as np
 import xarray as xr
 
+from ssm_zoo._limits import check_memory
 from ssm_zoo._runtime import keep_compiled_code
 from ssm_zoo.data.grid import TimeGrid
 from ssm_zoo.data.program_input import summarised
@@ -19,7 +20,6 @@ from ssm_zoo.errors import DataError, ModelError
 from ssm_zoo.results.encoding import decode
 from ssm_zoo.results.fit import Fit
 from ssm_zoo.results.likelihood import at_last_draw
-from ssm_zoo.results.limits import check_memory
 from ssm_zoo.results.posterior import Optimum, Posterior, ShockDraws
 from ssm_zoo.results.saving import FORMAT, RECIPE_GROUP, digest, places, zoo
 from ssm_zoo.results.transform import Transform
@@ -90,7 +90,7 @@ def _read(path: Path) -> tuple[dict[str, Any], dict[str, dict[str, np.ndarray]]]
         recipe = json.loads(header["recipe"])
         size = sum(tree[place].size for place in places(recipe))
         check_memory(2 * size, f"Loading {str(path)!r}", "ArviZ can open it lazily.")
-        found = {place: tree[place].values for place in places(recipe)}
+        found = {place: np.asarray(tree[place]) for place in places(recipe)}
     if digest(header["recipe"], list(found.values())) != header["sha256"]:
         raise _damaged(path, "its contents do not match their checksum")
     return recipe, {

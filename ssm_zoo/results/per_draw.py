@@ -10,9 +10,9 @@ import jax
 import numpy as np
 from jax import Array, lax
 
+from ssm_zoo._limits import check_draws, check_states, whole
 from ssm_zoo._runtime import cores, keep_compiled_code
 from ssm_zoo.errors import ModelError
-from ssm_zoo.results.limits import check_draws, check_states, whole
 from ssm_zoo.results.posterior import Posterior
 from ssm_zoo.statespace.distribution import Structure
 from ssm_zoo.statespace.linear import Linear

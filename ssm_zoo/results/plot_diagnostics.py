@@ -75,5 +75,5 @@ def _histogram(panel: Axes, pit: np.ndarray) -> None:
     expected = len(pit) / _BINS
     reach = 1.96 * np.sqrt(expected * (1 - 1 / _BINS))
     panel.axhspan(max(expected - reach, 0), expected + reach, color="0.92")
-    panel.hist(pit, _BINS, (0, 1), color=plots.BLUE, rwidth=0.8)
+    panel.hist(pit, _BINS, range=(0, 1), color=plots.BLUE, rwidth=0.8)
     panel.set(xlabel="probability integral transform", ylabel="count")

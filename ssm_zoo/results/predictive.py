@@ -11,12 +11,12 @@ import pandas as pd
 from jax import Array, lax
 
 from ssm_zoo import kalman
+from ssm_zoo._limits import check_draws, whole
 from ssm_zoo.errors import ModelError
 from ssm_zoo.kalman.passes import backward
 from ssm_zoo.kalman.system import over_time
 from ssm_zoo.results.forecast import new_shocks, observe
 from ssm_zoo.results.likelihood import filter_pass, informative
-from ssm_zoo.results.limits import check_draws, whole
 from ssm_zoo.results.per_draw import over_series
 from ssm_zoo.results.tables import by_draw
 from ssm_zoo.statespace.handlers import is_latent

@@ -43,7 +43,7 @@ def save(
     )
     recipe = _recipe(fit, list(shocks))
     text = json.dumps(recipe)
-    arrays = [tree[place].values for place in places(recipe)]
+    arrays = [np.asarray(tree[place]) for place in places(recipe)]
     tree[RECIPE_GROUP].attrs = {"format": FORMAT, "recipe": text, "sha256": digest(text, arrays)}
     for name, table in tables.items():
         if name in tree.children or not re.fullmatch(r"[A-Za-z]\w*", name, re.ASCII):
