@@ -47,8 +47,8 @@ def examined(surface: Surface, summit: Point) -> tuple[dict[str, np.ndarray], li
     if cov is None:
         problems.append(
             "The curvature at the estimate is not that of a single peak, so there are no standard "
-            "errors. Either the data do not tell some parameters apart, or the optimiser did not "
-            "converge."
+            "errors. The data may not tell some parameters apart, the model may fit them exactly, "
+            "or the optimiser did not converge."
         )
         cov = np.full((len(slope),) * 2, np.nan)
     if rising or slope @ cov @ slope / 2 > _UNCLIMBED:

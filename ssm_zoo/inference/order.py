@@ -43,8 +43,9 @@ class SarimaChoice:
     @property
     def model(self) -> Callable[..., None]:
         """The program to pass to `sz.fit`."""
-        options = {"order": self.order, "seasonal_order": self.seasonal_order}
-        return partial(sarima, **options, constant=self.constant)
+        return partial(
+            sarima, order=self.order, seasonal_order=self.seasonal_order, constant=self.constant
+        )
 
     def __repr__(self) -> str:
         return (
@@ -100,10 +101,15 @@ def choose_sarima(
         )
     season = int(series.period) if series.period else None
     d, seasonal_d = differences(_less_regression(series), season, d, seasonal_d)
-    most = _Terms(*counts[:2], *(counts[2:] if season else (0, 0)), int(d + seasonal_d < 2))
+    most = _Terms._make([*counts[:2], *(counts[2:] if season else (0, 0)), int(d + seasonal_d < 2)])
 
     def choice(terms: _Terms, table: Any = None) -> SarimaChoice:
-        seasonal = terms.seasonal_phi, seasonal_d, terms.seasonal_theta, *([season] * bool(season))
+        seasonal = (
+            terms.seasonal_phi,
+            seasonal_d,
+            terms.seasonal_theta,
+            *([season] if season else []),
+        )
         return SarimaChoice((terms.phi, d, terms.theta), seasonal, bool(terms.constant), table)
 
     keep_compiled_code()
