@@ -74,24 +74,27 @@ def variable_name(site: str) -> str:
 
 
 def parameters(fit: "Fit", params: Mapping[str, np.ndarray]) -> xr.Dataset:
-    """Draws of the parameters. The axis of `beta` takes the names of the regressors."""
+    """Draws of the parameters. The axes of `beta` take the names of the regressors and series."""
     shape = next((values.shape[:2] for values in params.values()), fit.posterior.shape)
     coords: dict[str, Any] = {"chain": np.arange(shape[0]), "draw": np.arange(shape[1])}
-    variables = {}
+    variables, named = {}, {"regressor": list(fit.series.x_names), **_series_axis(fit)}
     for site, values in params.items():
         name = variable_name(site)
         dims = [f"{name}_dim_{axis}" for axis in range(values.ndim - 2)]
-        if name == "beta" and values.shape[2:] == (len(fit.series.x_names),):
-            dims, coords["regressor"] = ["regressor"], list(fit.series.x_names)
+        if name == "beta" and values.shape[2:] == tuple(map(len, named.values())):
+            dims, coords = list(named), coords | named
         else:
             coords.update(zip(dims, map(np.arange, values.shape[2:]), strict=True))
         variables[name] = (("chain", "draw", *dims), values)
     return xr.Dataset(variables, coords)
 
 
+def _series_axis(fit: "Fit") -> dict[str, Any]:
+    return {"series": list(fit.series.names)} if len(fit.series.names) > 1 else {}
+
+
 def _axes(fit: "Fit") -> dict[str, Any]:
-    several = {"series": list(fit.series.names)} if len(fit.series.names) > 1 else {}
-    return {"time": fit.series.grid.coordinate(), **several}
+    return {"time": fit.series.grid.coordinate(), **_series_axis(fit)}
 
 
 def _thinned(fit: "Fit", draws: int, most_values: int, fewest: int) -> np.ndarray:

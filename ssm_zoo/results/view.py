@@ -14,6 +14,9 @@ def headline(fit: "Fit") -> str:
     size = f"{len(series.grid)} points"
     size += f" of {len(series.names)} series" if len(series.names) > 1 else ""
     size += f" ({fit.transform})" if fit.transform else ""
+    start = f"Fit of {fit.program.source.name} to {size}"
+    if optimum is None and fit.is_point:
+        return f"{start} at fixed parameters"
     how = f"{fit.method} ({'exact' if fit.exact else 'approximate'})"
     if optimum is None:
         outcome = "{} x {} draws".format(*fit.posterior.shape)
@@ -22,7 +25,7 @@ def headline(fit: "Fit") -> str:
             f"log-likelihood {optimum.log_likelihood:.2f}, "
             f"AIC {optimum.aic:.2f}, BIC {optimum.bic:.2f}"
         )
-    return f"Fit of {fit.program.source.name} to {size} by {how}, {outcome}"
+    return f"{start} by {how}, {outcome}"
 
 
 def html(fit: "Fit") -> str:
