@@ -1,7 +1,9 @@
 from functools import partial
 
+import jax
 import numpy as np
 import numpyro
+import numpyro.distributions as dist
 import pandas as pd
 import pytest
 from dense import Dense
@@ -10,6 +12,7 @@ from statsmodels.tsa.statespace.structural import UnobservedComponents
 
 import ssm_zoo as sz
 from ssm_zoo.errors import DataError, ModelError
+from ssm_zoo.results.forecast import new_shocks
 from ssm_zoo.results.mixture import Normals
 from ssm_zoo.statespace import Gaussian, Level, Regression, Shocks, StateSpace, sizes
 
@@ -75,6 +78,19 @@ def test_future_shocks_come_from_their_prior(nile):
     changes = np.diff(paths[:2], axis=0) ** 2
     expected = 2 * (120**2 + 0.1 * 400**2) + 40**2 + 0.3 * 90**2
     assert abs(changes.mean() - expected) < 4 * changes.std() / np.sqrt(draws)
+
+
+def test_the_count_of_new_shocks_is_beta_binomial(float64):
+    rare = Gaussian(1.0, Shocks(sizes.normal(1.0), dist.Beta(1.0, 5.0)))
+    linear, past = StateSpace(Level(1.0), rare, 12).linear(), np.arange(12.0)[None] < 3
+
+    def count(key):
+        return (new_shocks(linear, np.zeros(12), past * 1.0, key) != 0).sum()
+
+    counts = jax.jit(jax.vmap(count))(jax.random.split(jax.random.key(0), 20_000))
+    expected = stats.betabinom.pmf(np.arange(13), 12, 1 + 3, 5 + 9)
+    found = np.bincount(counts, minlength=13) / 20_000
+    assert (np.abs(found - expected) < 4 * np.sqrt(expected / 20_000) + 1e-4).all()
 
 
 def test_forecasts_move_by_the_coefficient_times_the_regressor(held, quarters):
