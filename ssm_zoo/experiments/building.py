@@ -85,7 +85,7 @@ def _made(law: Any, makers: Mapping[str, Callable[..., Any]]) -> Any:
     if name not in makers:
         raise ConfigError(unknown("distribution", name, makers).split(" Choose")[0])
     maker: Any = makers[name]
-    taken = inspect.signature(maker.__init__ if isinstance(maker, type) else maker)
+    taken = inspect.signature(maker if inspect.isroutine(maker) else maker.__init__)
     try:
         if not isinstance(arguments, dict):
             listed = arguments if isinstance(arguments, list) else [arguments]

@@ -48,7 +48,7 @@ def check(figure: Figure, program: Program, series: TimeSeries, method: str) -> 
         raise ConfigError("an optimiser has no quantiles.")
     if figure.site is not None:
         position = np.zeros(program.layout.dimension)
-        params = jax.eval_shape(lambda: program.evaluate(position).params)
+        params = jax.eval_shape(lambda at: program.evaluate(at).params, position)
         sizes = {f"rate_{kind}": 1 for kind in kinds} | {n: v.size for n, v in params.items()}
         if figure.site not in sizes:
             raise ConfigError(unknown("site", figure.site, sizes))
@@ -64,14 +64,15 @@ def measured(figure: Figure, fit: Fit) -> float:
         return fit.log_likelihood
     if figure.quantity in OF_SHOCKS:
         return _of_shock(figure, fit, posterior)
-    if figure.site not in posterior.params:
-        raise ConfigError(f"The method {fit.method!r} does not report {figure.site!r}.")
-    draws = posterior.params[figure.site].reshape(posterior.total, -1)[:, figure.element or 0]
+    site = str(figure.site)
+    if site not in posterior.params:
+        raise ConfigError(f"The method {fit.method!r} does not report {site!r}.")
+    draws = posterior.params[site].reshape(posterior.total, -1)[:, figure.element or 0]
     if figure.quantity not in ("sd", "t"):
         return _summary(draws**2 if figure.quantity == "variance" else draws, figure.level)
     spread = draws.std()
     if posterior.optimum:
-        errors = posterior.optimum.standard_errors.get(figure.site)
+        errors = posterior.optimum.standard_errors.get(site)
         spread = math.nan if errors is None else np.ravel(errors)[figure.element or 0]
     if figure.quantity == "sd":
         return float(spread)

@@ -49,8 +49,9 @@ def load(path: str | os.PathLike[str]) -> Config:
 def unknown(what: str, name: object, known: Iterable[str]) -> str:
     """The sentences that refuse a name."""
     known = list(known)
-    close = get_close_matches(str(name), known, n=1)
-    hint = f" Did you mean {close[0]!r}?" if close else ""
+    folded = {each.lower(): each for each in known}
+    close = get_close_matches(str(name).lower(), folded, n=1)
+    hint = f" Did you mean {folded[close[0]]!r}?" if close else ""
     return f"there is no {what} {name!r}.{hint} Choose from: {', '.join(known) or 'none'}."
 
 

@@ -134,7 +134,8 @@ def _checked(config: Config, index: int, source: Source, quick: bool) -> _Job:
 
 def _replicated(job: _Job, source: Source, seed: int, bar: Any) -> tuple[MethodReport, Any]:
     """The method's report, and a frame of its figures by replicate."""
-    rows, warned, made = [], [], job.made
+    rows, made = [], job.made
+    warned: list[str] = []
     for replicate in range(job.replicates):
         for_data, for_fit = _seeds(seed, replicate)
         with warnings.catch_warnings(), at(f"{job.method.key}, replicate {replicate + 1}"):

@@ -60,7 +60,7 @@ def draw_scales(
     scales = jnp.sqrt(jnp.stack(rates) / gammas)
 
     def left_out(site: ScaleSite, values: dict[str, Array]) -> Any:
-        value, prior, total = values[site.name], laws[site.name]["fn"], 0.0
+        value, prior, total = values[site.name], laws[site.name]["fn"], jnp.zeros(())
         if not site.conjugate:
             density = prior.log_prob(value) + jnp.log(jnp.abs(value))
             total += jnp.where(prior.support(value), density, -jnp.inf)
@@ -82,7 +82,7 @@ def _sum_of_squares(linear: Linear, site: ScaleSite, path: Draw, observed: Array
     """Noises that come after the last observation are independent of it, and are left out."""
     step = jnp.arange(len(observed))
     felt = step < jnp.max(jnp.where(observed, step, -1))
-    count, squares, system = 0.0, 0.0, linear.system
+    count, squares, system = jnp.zeros(()), jnp.zeros(()), linear.system
     for channel in (linear.channels[k] for k in site.channels):
         if channel.column is None:
             counted, noise = observed, path.obs_noise

@@ -134,7 +134,9 @@ def test_two_stages_hold_the_first_kind_and_sample_the_other(zero, free, held):
         method="two_stage",
         priors={free: InverseGammaVariance(2.5, 2.5)},
         fixed={zero: 0},
-        added_variance=0.25,
+        # With less observation noise, most chains stick at two shifts in place of the outlier.
+        added_variance=0.25 if held else 1.0,
+        chains=8,
         warmup=2000,
         draws=2000,
     )
