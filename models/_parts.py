@@ -11,8 +11,17 @@ from ssm_zoo.statespace import Component, Data, Regression, Shocks, sizes
 
 ShockOption = bool | Sequence[str] | Mapping[str, Shocks | None]
 
-# A slope shock piles up, so one far smaller than an ordinary change already matters.
-_SIZE_IN_ORDINARY_CHANGES = {"slope": 0.75}
+# For each kind: its share of the expected shocks, then the scale and the centre of its sizes in
+# ordinary changes. A slope shock piles up, so one smaller than an ordinary change already matters.
+_SHOCKS = {
+    "outlier": (8.0, 1.4, 3.0),
+    "level": (8.0, 1.4, 2.2),
+    "slope": (1.0, 0.75, 0.0),
+    "seasonal": (4.0, 1.4, 2.2),
+    "ar": (8.0, 1.4, 3.0),
+}
+# The rate's prior counts as having seen this many shocks, so one real event breeds few false ones.
+_RATE_WEIGHT = 4.0
 
 
 def scale(name: str, data: Data) -> Any:
@@ -33,7 +42,7 @@ def chosen_shocks(
     """The shocks of each kind that a program's `shocks` option asks for.
 
     True is every one of `kinds`, a sequence names some, and a mapping gives their priors. By
-    default a series is expected to have `expected` shocks of each kind, of heavy-tailed size.
+    default a series is expected to have `expected` shocks in all, of heavy-tailed size.
     """
     if isinstance(option, bool):
         option = kinds if option else ()
@@ -46,7 +55,9 @@ def chosen_shocks(
             )
 
     def default(kind: str) -> Shocks:
-        size = _SIZE_IN_ORDINARY_CHANGES.get(kind, 2.5) * data.robust_scale
-        return Shocks(sizes.heavy_tailed(size), dist.Beta(1.0, data.count / expected))
+        (share, spread, centre), unit = _SHOCKS[kind], data.robust_scale
+        count = expected * share / sum(_SHOCKS[each][0] for each in option)
+        size = sizes.heavy_tailed(spread * unit, centre * unit, data.scale * data.count**0.5)
+        return Shocks(size, dist.Beta(_RATE_WEIGHT, _RATE_WEIGHT * data.count / count))
 
     return {kind: default(kind) if given is None else given for kind, given in option.items()}

@@ -2,15 +2,19 @@
 
 A sure shift with an unsure date has no single date of high probability. So an event is a window
 of rows, and its probability is the share of draws that have a shock of its kind in the window.
+Likewise a sure event of unsure kind is one event, which names the other kinds that it may be.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
+
+from ssm_zoo.detection.sample import Sample
 
 # A row joins a window only if it adds this much probability; the prior alone adds less.
 _GAIN_PER_ROW = 0.01
 _LEAST_PEAK = 0.02
+_LEAST_RIVAL = 0.15
 
 
 @dataclass(frozen=True)
@@ -20,35 +24,71 @@ class Event:
     """The most probable row."""
     first: int
     last: int
-    """With `first`, the rows that hold 90% of the event's probability."""
     members: np.ndarray
-    """The shocks that make it up, at most one from each draw, as indices into the sample."""
+    """The sample's shocks that make it up, at most one from each draw."""
+    rivals: tuple[str, ...] = ()
+    """Other kinds among the members."""
 
 
-def reach(kind: str, rows: int) -> int:
-    """How far from its peak an event may spread."""
-    if kind == "outlier":
-        return 0
-    return max(5, rows // (10 if kind == "slope" else 20))
+def find_events(sample: Sample) -> list[Event]:
+    """Every candidate event in time order, however improbable."""
+    windows = [event for kind in np.unique(sample.kind) for event in _windows(sample, str(kind))]
+    windows.sort(key=lambda event: -len(event.members))
+    events = []
+    while windows:
+        event, others = windows[0], []
+        for other in windows[1:]:
+            if _explain_the_same(sample, event, other):
+                event = _pooled(sample, event, other)
+            else:
+                others.append(other)
+        events.append(event)
+        windows = others
+    return sorted(events, key=lambda event: event.row)
 
 
-def gather(kind: str, draw: np.ndarray, row: np.ndarray, total: int, rows: int) -> list[Event]:
-    """Group the shocks of one kind from `total` draws, starting with the most probable row."""
-    events, left, widest = [], np.ones(len(row), bool), reach(kind, rows)
-    counts = np.bincount(row, minlength=rows)
-    while counts.max() >= _LEAST_PEAK * total:
+def _windows(sample: Sample, kind: str) -> list[Event]:
+    """Group the shocks of one kind, starting with the most probable row."""
+    own = np.flatnonzero(sample.kind == kind)
+    own = own[np.argsort(sample.row[own], kind="stable")]
+    row, draw, left = sample.row[own], sample.draw[own], np.ones(len(own), bool)
+    reach = 0 if kind == "outlier" else max(5, sample.rows // (10 if kind == "slope" else 20))
+    events, counts = [], np.bincount(row, minlength=sample.rows)
+    while counts.max() >= _LEAST_PEAK * sample.total:
         peak = int(counts.argmax())
-        near = np.flatnonzero(left & (np.abs(row - peak) <= widest))
+        near = np.arange(*np.searchsorted(row, [peak - reach, peak + reach + 1]))
+        near = near[left[near]]
         near = near[np.argsort(np.abs(row[near] - peak), kind="stable")]
         nearest = near[np.unique(draw[near], return_index=True)[1]]
         offsets = row[nearest] - peak
-        gain = np.bincount(offsets + widest, minlength=2 * widest + 1) / total - _GAIN_PER_ROW
-        before, after = (
-            int(np.cumsum(side).argmax()) for side in (gain[widest::-1], gain[widest:])
-        )
+        gain = np.bincount(offsets + reach, minlength=2 * reach + 1) / sample.total - _GAIN_PER_ROW
+        before, after = (int(np.cumsum(side).argmax()) for side in (gain[reach::-1], gain[reach:]))
         members = nearest[(-before <= offsets) & (offsets <= after)]
-        first, last = np.quantile(row[members], [0.05, 0.95], method="inverted_cdf")
-        events.append(Event(kind, peak, min(int(first), peak), max(int(last), peak), members))
+        events.append(Event(kind, peak, peak - before, peak + after, own[members]))
         left[members] = False
-        counts -= np.bincount(row[members], minlength=rows)
+        np.subtract.at(counts, row[members], 1)
     return events
+
+
+def _explain_the_same(sample: Sample, event: Event, other: Event) -> bool:
+    """Whether a fairly probable neighbour of another kind appears mostly when `event` does not."""
+    if (
+        other.kind in (event.kind, *event.rivals)
+        or len(other.members) < _LEAST_RIVAL * sample.total
+    ):
+        return False
+    if not event.first - 1 <= other.row <= event.last + 1:
+        return False
+    together = np.isin(sample.draw[other.members], sample.draw[event.members]).mean()
+    return bool(together < 0.5 * len(event.members) / sample.total)
+
+
+def _pooled(sample: Sample, event: Event, other: Event) -> Event:
+    added = other.members[~np.isin(sample.draw[other.members], sample.draw[event.members])]
+    return replace(
+        event,
+        first=min(event.first, other.first),
+        last=max(event.last, other.last),
+        members=np.concatenate([event.members, added]),
+        rivals=(*event.rivals, other.kind),
+    )

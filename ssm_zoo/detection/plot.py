@@ -6,7 +6,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from ssm_zoo.detection.wording import amount, chance
+from ssm_zoo.detection.wording import amount, chance, kind_name
 from ssm_zoo.results import plots
 from ssm_zoo.results.states import component_draws
 
@@ -18,12 +18,12 @@ _LABEL_WIDTH, _LABEL_HEIGHT = 0.2, 0.13  # As shares of the panel.
 
 
 def plot_detection(found: "Detection") -> Figure:
-    fit, series, events = found.fit, found.series, found.events
+    fit, series, events = found.fit, found.fit.series, found.events
     time = series.grid.coordinate()
     figure, (top, bottom) = plots.panels([4.0, 1.4])
-    plots.draw_series(top, time, series.values, series.names[0])
+    plots.draw_series(top, time, fit.observed, series.names[0])
     if level := plots.level_paths(component_draws(fit, fit.posterior.spaced(plots.BAND_DRAWS))):
-        plots.draw_band(top, time, np.exp(level[1]) if found.log else level[1], level[0])
+        plots.draw_band(top, time, fit.transform.inverse(level[1]), level[0])
     plots.legend_above(top)
     count = f"{len(events) or 'No'} event{'' if len(events) == 1 else 's'}"
     top.set_title(plots.plain(f"{count} in {series.names[0]}"), loc="left")
@@ -31,7 +31,7 @@ def plot_detection(found: "Detection") -> Figure:
     for event in events.to_dict("records"):
         row, colour = event["row"], plots.kind_colour(event["kind"])
         if event["kind"] == "outlier":
-            top.plot(time[row], series.values[row], "o", mec=colour, mfc="none", ms=10, mew=2)
+            top.plot(time[row], fit.observed[row], "o", mec=colour, mfc="none", ms=10, mew=2)
         else:
             first, last = (series.grid.locate(event[end]) for end in ("time_low", "time_high"))
             top.axvspan(time[first], time[last], color=colour, alpha=0.15, lw=0)
@@ -52,8 +52,8 @@ def _label(panel: Axes, found: "Detection", time: np.ndarray) -> None:
         start = place - _LABEL_WIDTH * flipped
         line = next((i for i, end in enumerate(ends) if end <= start), len(ends))
         ends[line : line + 1] = [start + _LABEL_WIDTH]
-        size = f"{amount(event['percent'])}%" if found.log else amount(event["size"])
-        text = f"{plots.kind_name(kind)} {found.series.grid.label(row)}\n"
+        size = f"{amount(event['percent'])}%" if "percent" in event else amount(event["size"])
+        text = f"{kind_name(kind)} {found.fit.series.grid.label(row)}\n"
         text += f"{size}, probability {chance(event['probability'])}"
         style: dict[str, Any] = {"color": plots.kind_colour(kind), "fontsize": 9, "va": "top"}
         panel.annotate(

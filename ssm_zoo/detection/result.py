@@ -1,11 +1,11 @@
 """What `sz.detect` returns."""
 
 from dataclasses import dataclass
+from html import escape
 from typing import TYPE_CHECKING
 
 import pandas as pd
 
-from ssm_zoo.data.series import TimeSeries
 from ssm_zoo.results.fit import Fit
 
 if TYPE_CHECKING:
@@ -20,10 +20,11 @@ class Detection:
     """One row an event, in time order, dated by the first observation that it moves."""
     probabilities: pd.DataFrame
     """The chance of a shock of each kind at each single date."""
+    cleaned: pd.Series
+    """The series with the events taken out."""
+    description: str
+    """What the detector chose: logs or not, the period, and the components."""
     fit: Fit
-    series: TimeSeries
-    log: bool
-    """Whether the model is of the series' logarithm."""
 
     def plot(self) -> "Figure":
         """The series with its level and events, above the probability at each date."""
@@ -32,6 +33,10 @@ class Detection:
         return plot_detection(self)
 
     def __repr__(self) -> str:
-        if self.events.empty:
-            return "No outliers or breaks."
-        return self.events.to_string(index=False, float_format="{:.3g}".format)
+        table = self.events.to_string(index=False, float_format="{:.3g}".format)
+        return f"{self.description}\n{'No outliers or breaks.' if self.events.empty else table}"
+
+    def _repr_html_(self) -> str:
+        table = self.events.to_html(index=False, float_format="{:.3g}".format)
+        lines = "".join(f"<p>{escape(line)}</p>" for line in (self.description, *self.fit.warnings))
+        return lines + ("<p>No outliers or breaks.</p>" if self.events.empty else table)

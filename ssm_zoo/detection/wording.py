@@ -13,3 +13,8 @@ def amount(value: float) -> str:
 def chance(probability: float) -> str:
     """A sample cannot show certainty."""
     return ">0.99" if probability > 0.99 else f"{probability:.2f}"
+
+
+def kind_name(kind: str) -> str:
+    names = {"level": "level shift", "slope": "slope change", "seasonal": "seasonal shift"}
+    return names.get(kind, kind)

@@ -146,15 +146,17 @@ def normal(scale: Any, mean: Any = 0.0) -> Size:
     return Mixture(np.ones(1), jnp.reshape(mean, 1), jnp.reshape(scale, 1) ** 2)
 
 
-def heavy_tailed(scale: Any) -> Size:
-    """Sizes mostly of about `scale`, but at times 6 or 50 times that.
+def heavy_tailed(scale: Any, centre: Any = 0.0, largest: Any = 0.0) -> Size:
+    """Sizes mostly within about `scale` of plus or minus `centre`, but at times far larger.
 
-    With a normal prior one huge shock either is disbelieved or forces a scale at which the
-    small ones are.
+    One in ten has 6 times the usual spread, and one in fifty 50 times, or `largest` if that is
+    more. With a normal prior one huge shock either is disbelieved or forces a scale at which the
+    small ones are. A `centre` keeps shocks too small to matter from being invented.
     """
     _require(scale, lambda value: value > 0, "The scale of a heavy-tailed size must be positive.")
-    factors, weights = np.array([1.0, 6.0, 50.0]), np.array([0.85, 0.13, 0.02])
-    return Mixture(weights, np.zeros(3), (scale * factors) ** 2)
+    usual = jnp.hypot(scale, centre)
+    scales = jnp.array([scale, scale, 6 * usual, jnp.maximum(50 * usual, largest)])
+    return Mixture(np.array([0.44, 0.44, 0.1, 0.02]), centre * np.array([1.0, -1, 0, 0]), scales**2)
 
 
 def uniform(low: Any, high: Any) -> Size:
