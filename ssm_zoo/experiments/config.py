@@ -13,7 +13,8 @@ Count = Annotated[int, Field(ge=1)]
 Period = Annotated[float, Field(ge=1)]
 
 OF_SITES = ("mean", "sd", "variance", "quantile", "t")
-OF_SHOCKS = ("probability", "detected", "size")
+OF_SHOCKS = ("probability", "detected", "detected_alone", "size")
+YES_OR_NO = ("detected", "detected_alone")
 
 
 class Table(BaseModel):
@@ -95,6 +96,7 @@ class Figure(Table):
         "t",
         "probability",
         "detected",
+        "detected_alone",
         "size",
         "log_likelihood",
     ]
@@ -120,7 +122,7 @@ class Figure(Table):
         needed |= {"kind", "time"} if self.quantity in OF_SHOCKS else set()
         needed |= {"level"} if self.quantity == "quantile" else set()
         allowed = needed | ({"element"} if "site" in needed else set())
-        allowed |= {"level"} if self.quantity in ("detected", "size", "variance") else set()
+        allowed |= {"level"} if self.quantity in (*YES_OR_NO, "size", "variance") else set()
         for key in ("site", "element", "kind", "time", "level"):
             if key in needed and getattr(self, key) is None:
                 raise ValueError(f"the quantity {self.quantity!r} needs the key {key!r}")
@@ -161,7 +163,7 @@ class Config(Table):
             if (key, figure.label) in seen:
                 raise ValueError(f"two figures of {key!r} have the label {figure.label!r}")
             condition = seen.get((key, figure.given or ""))
-            if figure.given is not None and (not condition or condition.quantity != "detected"):
+            if figure.given is not None and (not condition or condition.quantity not in YES_OR_NO):
                 raise ValueError(
                     f"the figure {figure.label!r} is given {figure.given!r}, which is not the "
                     "label of an earlier figure of its method with the quantity 'detected'"

@@ -105,9 +105,12 @@ def _of_shock(figure: Figure, fit: Fit, posterior: Posterior) -> float:
         here = (shocks.kind == kind) & (dated_rows(fit, shocks.step, shocks.kind) == row)
         return _summary(shocks.size[here], figure.level)
     steps = np.arange(len(fit.series.grid))
-    steps = steps[dated_rows(fit, steps, np.full_like(steps, kind)) == row]
-    chance = min(float(shocks.probability[:, steps, kind].mean(axis=0).sum()), 1.0)
-    return chance if figure.quantity == "probability" else float(chance > (figure.level or 0.5))
+    rows = dated_rows(fit, steps, np.full_like(steps, kind))
+    chances = np.bincount(rows, shocks.probability[:, steps, kind].mean(axis=0), len(steps))
+    if figure.quantity == "probability":
+        return min(float(chances[row]), 1.0)
+    flagged = chances > (figure.level or 0.5)
+    return float(flagged[row] and (figure.quantity == "detected" or flagged.sum() == 1))
 
 
 def _summary(draws: np.ndarray, level: float | None) -> float:

@@ -25,7 +25,7 @@ quick_replicates = 2
 [simulation]
 steps = 60
 values = { sigma_obs = 1, sigma_level = 0.5 }
-shocks = [{ kind = "outlier", time = 20, size = 12 }]
+shocks = [{ kind = "outlier", time = 20, size = 12 }, { kind = "outlier", time = 45, size = -12 }]
 
 [model]
 name = "local_level"
@@ -57,6 +57,12 @@ tolerance = 1
 note = "Wrong on purpose."
 
 [[figures]]
+label = "found alone"
+quantity = "detected_alone"
+kind = "outlier"
+time = 20
+
+[[figures]]
 label = "false alarm"
 quantity = "detected"
 kind = "outlier"
@@ -85,10 +91,11 @@ def command(tmp_path, capsys):
 def test_a_simulation_finds_its_shock_and_judges_each_figure(command):
     code, out, _ = command(STUDY, "--json")
     report = json.loads(out)
-    found, size, alarm, never = report["figures"]
+    found, size, alone, alarm, never = report["figures"]
     assert code == 0
     assert (report["methods"][0]["exact"], report["methods"][0]["replicates"]) == (False, 6)
     assert (found["ours"], found["within"], alarm["ours"], alarm["within"]) == (1, True, 0, None)
+    assert alone["ours"] == 0
     assert 0 < size["error"] < 1
     assert abs(size["ours"] - 12) < 4 * 1.3 / np.sqrt(6)  # An outlier is estimated to about 1.3.
     assert size["within"] is False
@@ -104,7 +111,7 @@ def test_a_simulation_finds_its_shock_and_judges_each_figure(command):
 def test_a_quick_run_is_short_and_not_judged(command):
     report = json.loads(command(STUDY, "--quick", "--json")[1])
     assert report["methods"][0]["replicates"] == 2
-    assert [figure["within"] for figure in report["figures"]] == [None] * 4
+    assert [figure["within"] for figure in report["figures"]] == [None] * 5
 
 
 @pytest.mark.parametrize(
@@ -121,7 +128,7 @@ def test_a_quick_run_is_short_and_not_judged(command):
         ("priors.sigma_obs", "priors.sigma_ob", "Did you mean 'sigma_obs'?"),
         ("{ Beta", "{ Betta", "Did you mean 'Beta'?"),
         ("concentration", "concentraton", "Did you mean 'concentration'?"),
-        ('site = "sigma_obs"', 'site = "sigma_ob"', "figures[4]: there is no site 'sigma_ob'."),
+        ('site = "sigma_obs"', 'site = "sigma_ob"', "figures[5]: there is no site 'sigma_ob'."),
         ("time = 21", "time = 61", "is not a time of the series"),
         ("time = 20, size", "time = 70, size", "from 1 to 60"),
         (", sigma_level = 0.5", "", "values must give sigma_level"),
