@@ -1,5 +1,6 @@
 """The `ssm-zoo` command. Its modules import JAX and pandas only once a command runs."""
 
+import io
 import sys
 import warnings
 from collections.abc import Sequence
@@ -41,6 +42,9 @@ def main(arguments: Sequence[str] | None = None) -> None:
     def show(message: Warning | str, *_details: Any, **_more: Any) -> None:
         note(f"warning: {message}")
 
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        # An accent in a name must not cost a long run its table on an ASCII terminal.
+        sys.stdout.reconfigure(errors="backslashreplace")
     with warnings.catch_warnings():
         warnings.showwarning = show
         try:

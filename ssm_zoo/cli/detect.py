@@ -7,7 +7,7 @@ from typer import Option
 
 from ssm_zoo.cli import output
 from ssm_zoo.cli.options import Input, Json, Period, Seed, takes_input
-from ssm_zoo.detection.wording import amount, chance
+from ssm_zoo.results.wording import amount, chance
 
 if TYPE_CHECKING:
     import pandas as pd

@@ -1,8 +1,6 @@
 """`ssm-zoo run`: a study from a config file."""
 
-import io
 import math
-import sys
 from dataclasses import asdict
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
@@ -45,9 +43,6 @@ def run(
 
 
 def _print(report: "Report") -> None:
-    if isinstance(sys.stdout, io.TextIOWrapper):
-        # An accent in a title must not cost a long run its table on an ASCII terminal.
-        sys.stdout.reconfigure(errors="backslashreplace")
     print(printable("\n".join(filter(None, [report.title, report.source]))))
     notes = list(dict.fromkeys(figure.note for figure in report.figures if figure.note))
     for method in report.methods:

@@ -25,7 +25,7 @@ from ssm_zoo.results.fit import Fit
 from ssm_zoo.results.shocks import shock_probabilities
 
 _FEWEST_VALUES, _FEWEST_DRAWS = 8, 10
-_CHAINS, _WARMUP, _DRAWS = 4, 100, 300
+_CHAINS, _WARMUP, _DRAWS = 4, 100, 250
 # A second, longer run is at most this many times the first, and has at most this much work,
 # counted as rows times states squared times that multiple.
 _MOST_MULTIPLE, _MOST_WORK = 8, 400_000
@@ -110,9 +110,9 @@ def detect(
 
 def _longer(fit: Fit, error: float) -> int:
     """How many times longer a second run should be; 1 for no second run."""
-    if error <= precision.TOLERATED_ERROR:
-        return 1
-    wanted = math.ceil(2 * (error / precision.TOLERATED_ERROR) ** 2)
+    wanted = 4 if precision.chains_count_differently(fit) else 1
+    if error > precision.TOLERATED_ERROR:
+        wanted = max(wanted, math.ceil(2 * (error / precision.TOLERATED_ERROR) ** 2))
     work = len(fit.series.grid) * (fit.program.layout.states**2 + 30)
     return min(wanted, _MOST_MULTIPLE, _MOST_WORK // work)
 

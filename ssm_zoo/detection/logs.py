@@ -34,7 +34,10 @@ def _changes(y: np.ndarray, lag: int) -> np.ndarray:
 def _best_fit(changes: np.ndarray, lag: int) -> float:
     """The largest log-likelihood over a coarse grid of regular and seasonal moving averages."""
     seen = ~np.isnan(changes)
-    centred = np.where(seen, changes - changes[seen].mean(), 0)
+    # Logs bend a straight trend and straighten a curved one, which is not what is being judged.
+    rows = np.arange(len(changes))
+    growth = np.polynomial.Polynomial.fit(rows[seen], changes[seen], 3)
+    centred = np.where(seen, changes - growth(rows), 0)
     grid = product((-0.6, 0.0, 0.4, 0.7, 0.9), (0.2, 0.6, 0.85) if lag else (0.0,))
     regular, seasonal = np.array(list(grid)).T[:, :, None]
     # Invert the moving averages by the FFT, padded so that the end does not wrap to the start.

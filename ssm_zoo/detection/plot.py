@@ -6,9 +6,9 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from ssm_zoo.detection.wording import amount, chance, kind_name
 from ssm_zoo.results import plots
 from ssm_zoo.results.states import component_draws
+from ssm_zoo.results.wording import amount, chance, kind_name
 
 if TYPE_CHECKING:
     from ssm_zoo.detection.result import Detection

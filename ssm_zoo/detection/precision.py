@@ -7,8 +7,8 @@ from numpyro.diagnostics import effective_sample_size
 
 from ssm_zoo.detection.events import Event
 from ssm_zoo.detection.sample import Sample
-from ssm_zoo.detection.wording import kind_name
 from ssm_zoo.results.fit import Fit
+from ssm_zoo.results.wording import kind_name
 
 # With this error, two seeds differ by more than 0.15 about once in fifty.
 TOLERATED_ERROR = 0.045
@@ -31,6 +31,12 @@ def worst_error(sample: Sample, events: list[Event], chains: int) -> tuple[float
             error = by_chain.mean(axis=1).std()
         worst = max(worst, (float(error), event), key=lambda pair: pair[0])
     return worst
+
+
+def chains_count_differently(fit: Fit) -> bool:
+    """Whether one chain explains with many shocks what another explains with large variances."""
+    counts = fit.posterior.stats["n_shocks"]
+    return bool(np.ptp(counts.mean(axis=1)) > 1 + 3 * counts.std(axis=1).mean())
 
 
 def advice(fit: Fit, event: Event, error: float) -> str:

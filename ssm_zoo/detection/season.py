@@ -13,10 +13,12 @@ from ssm_zoo.models.anomalies import LONGEST_DUMMY_SEASON, harmonics
 
 _FEWEST_CYCLES = 4
 _LONGEST_PERIOD = 400
+_SHORTEST_WAVES = 12  # A shorter period that is not whole is left to a whole multiple of it.
 # The chance of taking a season that is not there, when the dates suggest it and when they do not.
 _DATED_LEVEL, _UNDATED_LEVEL = 0.02, 0.002
 _CUSTOMARY = (4, 7, 12, 24)
-_SURE_FIT = 25.0
+_UNUSUAL_LEVEL = 0.3  # Little evidence is needed to read a period of 2 or 6 as one of 4 or 12.
+_SURE_FIT = 25.0  # Enough for a customary period whose lines a drifting season has blurred.
 
 
 class _Evidence(NamedTuple):
@@ -34,10 +36,10 @@ def infer_period(y: np.ndarray, dated: float | None) -> float | None:
         return dated
     background = _background(scores)
 
-    def weigh(period: float, beyond: float = 1) -> _Evidence:
-        """The evidence in the harmonics of `period` that are not harmonics of `beyond` too."""
-        frequencies = np.arange(1, harmonics(period) + 1) / period
-        frequencies = frequencies[np.round(frequencies * beyond, 9) % 1 > 0]
+    def weigh(period: float, beyond: int | None = None) -> _Evidence:
+        """The evidence in a period's harmonics; if asked, only those that period / beyond lacks."""
+        orders = np.arange(1, harmonics(period) + 1)
+        frequencies = (orders if beyond is None else orders[orders % beyond > 0]) / period
         waves = np.exp(-2j * np.pi * frequencies[:, None] * np.arange(len(scores)))
         power = np.abs(waves @ scores) ** 2 / count
         freedom = np.where(frequencies == 0.5, 1, 2)
@@ -62,9 +64,13 @@ def infer_period(y: np.ndarray, dated: float | None) -> float | None:
     if not real:
         return None
     best = max(real, key=lambda evidence: evidence.fit).period
+    for part in (4, 3, 2):
+        if best > LONGEST_DUMMY_SEASON and weigh(best, beyond=part).p_value > _UNDATED_LEVEL:
+            best = _tidied(best / part, len(scores))
     for period in _CUSTOMARY:
         if best < period <= longest and period % best == 0:
-            best = period if weigh(period, beyond=best).p_value < _DATED_LEVEL else best
+            level = _DATED_LEVEL if best in _CUSTOMARY else _UNUSUAL_LEVEL
+            best = period if weigh(period, round(period / best)).p_value < level else best
     return best
 
 
@@ -76,13 +82,15 @@ def _candidates(
     fine = 16 * len(scores)
     frequencies, power = np.fft.rfftfreq(fine), np.abs(np.fft.rfft(scores, fine)) ** 2
     ratios = np.where(frequencies * longest >= 1, power / np.interp(frequencies, *background), 0)
-    line = 1 / frequencies[max(ratios.argmax(), 1)]
-    for period in line * np.arange(1, 5):
-        # A period counts as whole if rounding it slips by a small part of a cycle in all.
-        whole = abs(period - round(period)) * len(scores) / period < 0.15 * period
-        if LONGEST_DUMMY_SEASON / 2 < period <= longest:
-            periods.append(round(period) if whole else round(float(period), 2))
-    return periods
+    line = 1 / frequencies[max(int(ratios.argmax()), 1)]
+    multiples = [each for each in line * np.arange(1, 5) if _SHORTEST_WAVES < each <= longest]
+    return periods + [_tidied(period, len(scores)) for period in multiples]
+
+
+def _tidied(period: float, rows: int) -> float:
+    """A period counts as whole if rounding it slips by a small part of a cycle over all rows."""
+    slip = abs(period - round(period)) * rows / period**2
+    return round(period) if slip < 0.1 else round(float(period), 2)
 
 
 def _normal_scores(values: np.ndarray) -> np.ndarray:

@@ -5,8 +5,8 @@ import pandas as pd
 
 from ssm_zoo.detection.events import Event
 from ssm_zoo.detection.sample import Sample
-from ssm_zoo.detection.wording import kind_name
 from ssm_zoo.results.fit import Fit
+from ssm_zoo.results.wording import kind_name
 
 _END_ROWS = 3
 

@@ -18,8 +18,11 @@ from ssm_zoo.inference.chains import run_chains
 from ssm_zoo.inference.randoms import draw
 from ssm_zoo.inference.shock_state import Configuration
 from ssm_zoo.inference.shock_sweep import random_shapes, sweep
-from ssm_zoo.inference.target import PRIOR_DRAWS, Target
+from ssm_zoo.inference.target import Target
 from ssm_zoo.results.posterior import Posterior, ShockDraws
+
+_WARM_BOOST = 50.0
+_ARCHIVE = 64
 
 
 def sample(
@@ -54,7 +57,8 @@ class _State(NamedTuple):
 
 
 class _Plan(NamedTuple):
-    shocks_allowed: Any
+    boost: Any
+    """What multiplies the odds of a shock in the sweep."""
     slot: Any
     """Where the archive keeps this iteration's point; nowhere once warm-up is over."""
 
@@ -62,22 +66,28 @@ class _Plan(NamedTuple):
 @dataclass(frozen=True)
 class Collapsed:
     def schedule(self, warmup: int, iterations: int) -> _Plan:
-        """Shocks wait until the variances have settled: at a tiny one, every point is a shock."""
+        """Shocks wait until the variances have settled: at a tiny one, every point is a shock.
+
+        Then they are briefly made likely. Where many shocks and small variances explain the series
+        best, no path of single shocks leads there from few shocks and large variances.
+        """
         index = np.arange(iterations)
-        stride = max(warmup // (2 * PRIOR_DRAWS), 1)
-        slot = np.where(index < warmup // 2, index, index // stride) % PRIOR_DRAWS
-        return _Plan(index >= warmup // 8, np.where(index < warmup, slot, -1))
+        stride = max(warmup // (2 * _ARCHIVE), 1)
+        slot = np.where(index < warmup // 2, index, index // stride) % _ARCHIVE
+        boost = np.interp(index, np.array([0.25, 0.4]) * warmup - 1, [_WARM_BOOST, 1])
+        return _Plan(np.where(index < warmup // 10, 0, boost), np.where(index < warmup, slot, -1))
 
     def start(self, target: Target, chain: int) -> _State:
         shape = len(target.program.layout.shock_kinds), target.program.data.steps
         none = Configuration(np.zeros(shape, bool), np.zeros(shape))
-        return _State(target.prior_points[chain % PRIOR_DRAWS] / 2, none, target.prior_points)
+        points = target.prior_points
+        return _State(points[chain % len(points)] / 2, none, points[:_ARCHIVE])
 
     def step(self, target: Target, state: _State, key: Array, plan: _Plan) -> tuple[_State, Any]:
         y, dimension, rounds = target.program.data.y, len(state.z), 2
         moves = 2 + -(-2 * dimension // 3)
         linear = target.evaluate(state.z).model.linear()
-        places = linear.places(~jnp.isnan(y)) & plan.shocks_allowed
+        places = linear.places(~jnp.isnan(y)) & (plan.boost > 0)
         uniform_shapes, normal_shapes = random_shapes(linear)
         uniform_shapes.append((rounds * moves, jumps.uniforms_needed(dimension)))
         uniform_shapes.append((rounds, relocation.uniforms_needed(moves)))
@@ -91,8 +101,8 @@ class Collapsed:
         start = state.z, state.shocks
         (z, shocks), (lp, accepted) = lax.scan(one_round, start, (proposals, for_rounds))
         evaluated = target.evaluate(z)
-        swept = sweep(evaluated.model.linear(), y, places, shocks, for_sweep, normals)
-        archive = jnp.where((jnp.arange(PRIOR_DRAWS) == plan.slot)[:, None], z, state.archive)
+        swept = sweep(evaluated.model.linear(), y, places, shocks, for_sweep, normals, plan.boost)
+        archive = jnp.where((jnp.arange(_ARCHIVE) == plan.slot)[:, None], z, state.archive)
         stats = {
             "lp": lp[-1],
             "acceptance_rate": accepted.mean(),

@@ -16,7 +16,7 @@ from ssm_zoo.statespace.program import Layout
 class Engine:
     name: str
     function: str
-    """"module:function", imported on use. It takes (target, seed, progress, **options)."""
+    """As module:function, imported on use. It takes (target, seed, progress, **options)."""
     structures: tuple[Structure, ...]
     exact: bool = True
 

@@ -50,7 +50,9 @@ def sweep(
     shocks: Configuration,
     uniforms: Array,
     normals: list[Array],
+    boost: Array,
 ) -> Swept:
+    """`boost` multiplies the odds of every shock; only warm-up may set it above 1."""
     sizes = draw_sizes(linear, y, shocks, normals)
     system, y = aligned(linear.with_shocks(sizes), y)
     passed = forward(system, y)
@@ -68,7 +70,7 @@ def sweep(
             prior, others = linear.shocks[k], counts[k] - was_on[k]
             score = score + information * old[k]
             factor, exponent = prior.size.bayes_factor(score, information)
-            odds = factor * prior.odds(others, totals[k])
+            odds = boost * factor * prior.odds(others, totals[k])
             chance = 1 / (1 + jnp.exp(-exponent) / odds)
             chance = jnp.where(free[k] & (odds > 0), chance, 0)
             on = uniform[k] < chance

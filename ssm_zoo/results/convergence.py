@@ -18,11 +18,13 @@ _FEWEST_DRAWS = 8
 def mixing(draws: np.ndarray) -> tuple[float, float]:
     """The largest split R-hat and the least effective sample size among a site's elements."""
     flat = draws.reshape(draws.shape[0] * draws.shape[1], -1)
+    # Some elements never vary, as in a Cholesky factor; a site in which none does is stuck.
+    flat = flat[:, np.ptp(flat, axis=0) > 0].astype(float)
+    if not flat.size:
+        return np.inf, 1.0
     normal = np.empty_like(flat)
     for column, values in enumerate(flat.T):
-        distinct, inverse, counts = np.unique(values, return_inverse=True, return_counts=True)
-        if len(distinct) == 1:
-            return np.inf, 1.0
+        _, inverse, counts = np.unique(values, return_inverse=True, return_counts=True)
         normal[:, column] = ndtri((np.cumsum(counts) - counts / 2)[inverse] / len(values))
     normal = normal.reshape(*draws.shape[:2], -1)
     with np.errstate(divide="ignore", invalid="ignore"):

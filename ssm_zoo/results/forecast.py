@@ -8,7 +8,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pandas as pd
-from jax import Array, lax
+from jax import Array
 
 from ssm_zoo import kalman
 from ssm_zoo._limits import check_draws, whole
@@ -70,26 +70,12 @@ def observe(system: System, states: Array, key: Array) -> Array:
 
 
 def new_shocks(linear: Linear, y: Array, sizes: Array, key: Array) -> Array:
-    """Shocks for every step from their prior, at the rate that the draw's own shocks suggest.
-
-    Polya's urn integrates a Beta rate out. Drawing the rate would take seconds to compile.
-    """
+    """Shocks for every step from their prior, at the rate that the draw's own shocks suggest."""
     if not linear.shocked:
         return sizes
-    places = jnp.sum(linear.places(~jnp.isnan(y)), axis=1)
-    keys = jax.random.split(key, len(sizes) + 1)
-
-    def step(seen: Array, inputs: Any) -> tuple[Array, Array]:
-        count, uniforms = inputs
-        kinds = zip(linear.shocks, seen, places + count, strict=True)
-        odds = jnp.stack([shocks.odds(others, among) for shocks, others, among in kinds])
-        occurs = uniforms * (1 + odds) < odds
-        return seen + occurs, occurs
-
-    inputs = 1 + jnp.arange(linear.steps), jax.random.uniform(keys[-1], sizes.shape[::-1])
-    occurs = lax.scan(step, jnp.sum(sizes != 0, axis=1), inputs)[1]
-    certain = [replace(shocks, rate=1.0) for shocks in linear.shocks]
-    return occurs.T * jnp.stack([s.sample(keys[i], linear.steps) for i, s in enumerate(certain)])
+    places, seen = jnp.sum(linear.places(~jnp.isnan(y)), axis=1), jnp.sum(sizes != 0, axis=1)
+    kinds = zip(linear.shocks, jax.random.split(key, len(sizes)), seen, places, strict=True)
+    return jnp.stack([shocks.sample(key, linear.steps, *past) for shocks, key, *past in kinds])
 
 
 def _extended(fit: "Fit", steps: int, x: Any) -> tuple[Program, slice]:

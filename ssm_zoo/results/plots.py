@@ -8,6 +8,8 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
+from ssm_zoo.results.wording import kind_name
+
 # Okabe and Ito's colours, which colour-blind readers can tell apart.
 BLUE = "#0072B2"
 _KIND_COLOURS = {
@@ -16,16 +18,11 @@ _KIND_COLOURS = {
     "slope": "#CC79A7",
     "seasonal": "#E69F00",
 }
-_KIND_NAMES = {"level": "level shift", "slope": "slope change", "seasonal": "seasonal shift"}
 BAND_DRAWS = 400
 
 
 def kind_colour(kind: str) -> str:
     return _KIND_COLOURS.get(kind, "#56B4E9")
-
-
-def kind_name(kind: str) -> str:
-    return _KIND_NAMES.get(kind, kind if kind == "outlier" else f"{kind} shock")
 
 
 def plain(text: str) -> str:

@@ -7,6 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from ssm_zoo._limits import check_states
 from ssm_zoo._pytree import pytree, static
 from ssm_zoo.errors import ModelError
 from ssm_zoo.kalman.operators import Companion, Integrated, Matrix, Operator, Selection
@@ -68,6 +69,7 @@ class ARIMA(Component):
         if any(each.ndim != 1 for each in (ar, seasonal_ar, ma, seasonal_ma)):
             raise ModelError("ARIMA takes each set of coefficients as a vector.")
         period = self._period(bool(len(seasonal_ar) or len(seasonal_ma)))
+        check_states(period * (len(seasonal_ar) + len(seasonal_ma) + 1), steps)
         lags = self._lags(period)
         left, right = -_product(-ar, -seasonal_ar, period)[1:], _product(ma, seasonal_ma, period)
         size, noise = max(len(left), len(right)), as_noise(self.noise)

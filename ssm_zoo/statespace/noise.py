@@ -6,7 +6,7 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 import numpyro.distributions as dist
-from jax import Array
+from jax import Array, lax
 from jax.scipy.special import gammaln, xlog1py, xlogy
 
 from ssm_zoo._pytree import pytree
@@ -52,16 +52,22 @@ class Shocks:
         return jnp.sum(terms[:3]) - jnp.sum(terms[3:])
 
     def sample(self, key: Array, steps: int, seen: Any = 0, places: Any = 0) -> Array:
-        """Sizes for `steps` steps, zero where there is no shock, after `seen` in `places`."""
-        rate_key, uniform_key, normal_key = jax.random.split(key, 3)
-        rate = self.rate
-        if isinstance(rate, dist.Beta):
-            a, b = rate.concentration1 + seen, rate.concentration0 + places - seen
-            rate = jax.random.beta(rate_key, a, b)
-        occurs, which = jax.random.uniform(uniform_key, (2, steps))
-        none = jnp.zeros(steps)
-        _, size = self.size.draw(none, none, which, jax.random.normal(normal_key, (steps,)))
-        return jnp.where(occurs < rate, size, 0)
+        """Sizes for `steps` steps, zero where there is no shock, after `seen` in `places`.
+
+        Polya's urn integrates a Beta rate out. Drawing the rate would take seconds to compile.
+        """
+        uniform_key, normal_key = jax.random.split(key)
+        for_place, for_size = jax.random.uniform(uniform_key, (2, steps))
+
+        def step(seen: Array, inputs: Any) -> tuple[Array, Array]:
+            odds = self.odds(seen, inputs[0])
+            occurs = inputs[1] * (1 + odds) < odds
+            return seen + occurs, occurs
+
+        inputs = places + 1 + jnp.arange(steps), for_place
+        occurs, none = lax.scan(step, jnp.asarray(seen, int), inputs)[1], jnp.zeros(steps)
+        _, size = self.size.draw(none, none, for_size, jax.random.normal(normal_key, (steps,)))
+        return jnp.where(occurs, size, 0)
 
 
 class Observation:

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from ssm_zoo._limits import check_states
 from ssm_zoo._pytree import pytree, static
 from ssm_zoo.errors import ModelError
 from ssm_zoo.kalman.diffuse import LEAST_SEPARATION
@@ -43,6 +44,7 @@ class Seasonal(Component):
                 f"A dummy season needs a whole period of 2 or more, not {self.period}."
             )
         size = int(self.period) - 1
+        check_states(size, steps)
         return Block(
             design=np.eye(size)[0],
             transition=SeasonalSum(size),
@@ -75,6 +77,7 @@ class Trigonometric(Component):
 
     def block(self, steps: int) -> Block:
         orders = np.array(harmonic_orders(self.period, self.harmonics))
+        check_states(2 * len(orders), steps)
         angles = 2 * np.pi * orders[2 * orders < self.period] / self.period
         parts: list[Operator] = [Rotations(np.cos(angles), np.sin(angles))] if len(angles) else []
         design = np.repeat([1.0, 0.0], len(angles))

@@ -101,7 +101,7 @@ def test_an_event_at_the_end_says_that_its_kind_is_unsure():
         (NOISE.cumsum(), []),
         (ROWS * 1.0, []),
         (np.exp(ROWS / 30), []),
-        (np.random.default_rng(0).poisson(0.3, 100), []),
+        (1 * (NOISE > 1), []),
         (5.0 * (ROWS >= 40), [("level", 40)]),
         (5.0 * (ROWS == 40), [("outlier", 40)]),
     ],
@@ -142,7 +142,7 @@ def test_a_seasonal_shift_is_found_when_asked_for():
 
 def test_too_few_draws_are_warned_of():
     with pytest.warns(InferenceWarning, match="chains disagree .* Try draws="):
-        sz.detect(NILE, draws=12)
+        sz.detect(NOISE + 3 * np.isin(ROWS, [10, 30, 50, 70, 90]), expected_events=3, draws=12)
 
 
 @pytest.mark.parametrize(

@@ -1,6 +1,8 @@
-"""Numbers as the table and the plot of events show them."""
+"""Numbers and kinds of shock as tables and plots show them."""
 
 import math
+
+_KIND_NAMES = {"level": "level shift", "slope": "slope change", "seasonal": "seasonal shift"}
 
 
 def amount(value: float) -> str:
@@ -16,5 +18,4 @@ def chance(probability: float) -> str:
 
 
 def kind_name(kind: str) -> str:
-    names = {"level": "level shift", "slope": "slope change", "seasonal": "seasonal shift"}
-    return names.get(kind, kind)
+    return _KIND_NAMES.get(kind, kind if kind == "outlier" else f"{kind} shock")
