@@ -26,9 +26,8 @@ from ssm_zoo.results.shocks import shock_probabilities
 
 _FEWEST_VALUES, _FEWEST_DRAWS = 8, 10
 _CHAINS, _WARMUP, _DRAWS = 4, 100, 250
-# A second, longer run is at most this many times the first, and has at most this much work,
-# counted as rows times states squared times that multiple.
-_MOST_MULTIPLE, _MOST_WORK = 8, 400_000
+# A second, longer run is at most this many times the first, and may take a few seconds' work.
+_MOST_MULTIPLE, _MOST_WORK = 8, 85_000
 
 
 def detect(
@@ -55,7 +54,7 @@ def detect(
         expected_events: How many events you would expect in such a series before seeing it.
             Raise it to find more, with more false alarms.
         log: Whether to model logarithms. None decides from the series.
-        draws: For each of four chains. None runs longer if the probabilities are imprecise.
+        draws: For each of four chains. None runs a short series longer if that is needed.
         resample: How to merge repeated or irregular times, such as "day" or "day:sum".
         progress: Whether to show a bar; by default, on a terminal or in a notebook.
 
@@ -113,7 +112,7 @@ def _longer(fit: Fit, error: float) -> int:
     wanted = 4 if precision.chains_count_differently(fit) else 1
     if error > precision.TOLERATED_ERROR:
         wanted = max(wanted, math.ceil(2 * (error / precision.TOLERATED_ERROR) ** 2))
-    work = len(fit.series.grid) * (fit.program.layout.states**2 + 30)
+    work = len(fit.series.grid) * (fit.program.layout.states**2 + 80)
     return min(wanted, _MOST_MULTIPLE, _MOST_WORK // work)
 
 

@@ -28,8 +28,8 @@ class Engine:
         known = [each.name for each in parameters if each.kind is each.KEYWORD_ONLY]
         if unknown := [option for option in options if option not in known]:
             raise ValueError(
-                f"The method {self.name!r} has no option {unknown[0]!r}; it has {', '.join(known)}. "
-                "A program's own options are set with functools.partial."
+                f"The method {self.name!r} has no option {unknown[0]!r}; it has "
+                f"{', '.join(known)}. A program's own options are set with functools.partial."
             )
         return function
 
