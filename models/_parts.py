@@ -16,7 +16,7 @@ ShockOption = bool | Sequence[str] | Mapping[str, Shocks | None]
 _SHOCKS = {
     "outlier": (8.0, 1.4, 3.0),
     "level": (8.0, 1.4, 2.2),
-    "slope": (1.0, 0.75, 0.0),
+    "slope": (0.4, 0.75, 0.0),
     "seasonal": (4.0, 1.4, 2.2),
     "ar": (8.0, 1.4, 3.0),
 }
