@@ -13,8 +13,9 @@ from ssm_zoo.detection.sample import Sample
 
 # A row joins a window only if it adds this much probability; the prior alone adds less.
 _GAIN_PER_ROW = 0.01
+_WIDEST_GAP = 2.5
 _LEAST_PEAK = 0.02
-_LEAST_RIVAL = 0.15
+_LEAST_INSTEAD, _MOST_BESIDE = 0.1, 0.4
 
 
 @dataclass(frozen=True)
@@ -62,7 +63,7 @@ def _windows(sample: Sample, kind: str) -> list[Event]:
         nearest = near[np.unique(draw[near], return_index=True)[1]]
         offsets = row[nearest] - peak
         gain = np.bincount(offsets + reach, minlength=2 * reach + 1) / sample.total - _GAIN_PER_ROW
-        before, after = (int(np.cumsum(side).argmax()) for side in (gain[reach::-1], gain[reach:]))
+        before, after = _extent(gain[reach::-1]), _extent(gain[reach:])
         members = nearest[(-before <= offsets) & (offsets <= after)]
         events.append(Event(kind, peak, peak - before, peak + after, own[members]))
         left[members] = False
@@ -70,17 +71,22 @@ def _windows(sample: Sample, kind: str) -> list[Event]:
     return events
 
 
+def _extent(gains: np.ndarray) -> int:
+    """How many rows to take in on one side, without crossing empty ones to another peak."""
+    totals = np.cumsum(gains)
+    fallen = np.maximum.accumulate(totals) - totals > _WIDEST_GAP * _GAIN_PER_ROW
+    return int(totals[np.cumsum(fallen) == 0].argmax())
+
+
 def _explain_the_same(sample: Sample, event: Event, other: Event) -> bool:
-    """Whether a fairly probable neighbour of another kind appears mostly when `event` does not."""
-    if (
-        other.kind in (event.kind, *event.rivals)
-        or len(other.members) < _LEAST_RIVAL * sample.total
-    ):
+    """Whether a neighbour of another kind often takes the event's place, and is no second event."""
+    if other.kind in (event.kind, *event.rivals):
         return False
     if not event.first - 1 <= other.row <= event.last + 1:
         return False
-    together = np.isin(sample.draw[other.members], sample.draw[event.members]).mean()
-    return bool(together < 0.5 * len(event.members) / sample.total)
+    beside = np.isin(sample.draw[other.members], sample.draw[event.members]).sum() / sample.total
+    instead = len(other.members) / sample.total - beside
+    return bool(instead >= _LEAST_INSTEAD and beside < _MOST_BESIDE)
 
 
 def _pooled(sample: Sample, event: Event, other: Event) -> Event:

@@ -12,7 +12,7 @@ from ssm_zoo.results.wording import kind_name
 
 # With this error, two seeds differ by more than 0.15 about once in fifty.
 TOLERATED_ERROR = 0.045
-_LEAST_OF_INTEREST = 0.3
+_LEAST_OF_INTEREST = 0.15
 
 
 def worst_error(sample: Sample, events: list[Event], chains: int) -> tuple[float, Event | None]:

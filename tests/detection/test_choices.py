@@ -75,6 +75,11 @@ def test_a_shift_of_unsure_date_is_one_event():
     assert summary(*spread) == [("level", 51, 50, 53, 95, ())]
 
 
+def test_a_window_does_not_reach_over_to_another_peak():
+    found = summary(("level", 50, range(60)), ("level", 58, range(60, 100)))
+    assert found == [("level", 50, 50, 50, 60, ()), ("level", 58, 58, 58, 40, ())]
+
+
 def test_two_sure_neighbours_stay_two_events():
     for second in ("level", "outlier"):
         found = summary(("level", 50, range(100)), (second, 51, range(90)))
