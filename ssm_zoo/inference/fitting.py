@@ -54,7 +54,8 @@ def fit(
         x: Regressors, one row for each row of `y`.
         period: The steps in a season. None reads it from the dates, and 1 means no season.
         method: "auto" chooses by the model's structure: "nuts" if it is linear and Gaussian,
-            "collapsed_gibbs" if it has shocks.
+            "collapsed_gibbs" if it has shocks. The others are "gibbs", "mle", "map", and the
+            published approximations "flat_gibbs" and "two_stage".
         priors: NumPyro distributions to use in place of the program's, by site.
         fixed: Values at which to hold sites.
         seed: One seed gives one answer.
