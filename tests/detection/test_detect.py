@@ -25,7 +25,8 @@ def test_the_nile_fell_in_1899(nile):
     (event,) = nile.events[nile.events.kind == "level"].itertuples()
     assert (event.time, event.row) == (1899, 28)
     assert event.probability > 0.5
-    assert event.size_low < -330 < event.size < -200 < event.size_high
+    assert -330 < event.size < -200
+    assert event.size_low < -272 < -242 < event.size_high  # From Leitao, and from tsoutliers.
     assert event.time_low <= 1899 <= event.time_high
     assert nile.probabilities["level"].idxmax() == 1899
     assert nile.probabilities["outlier"].idxmax() == 1913
