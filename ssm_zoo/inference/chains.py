@@ -7,7 +7,7 @@ on the seed, the chain and its index alone, so the number of cores changes no dr
 
 import sys
 import threading
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import ThreadPoolExecutor, as_completed
 from functools import partial
 from numbers import Integral
 from typing import Any, Protocol
@@ -85,7 +85,10 @@ def run_chains(
         bar.reset()
         with ThreadPoolExecutor(min(chains, cores())) as pool:
             try:
-                return list(pool.map(run, range(chains)))
+                running = [pool.submit(run, chain) for chain in range(chains)]
+                for ended in as_completed(running):
+                    ended.result()  # One chain's failure must not wait for the others.
+                return [each.result() for each in running]
             finally:
                 stop.set()
 

@@ -60,7 +60,8 @@ def test_leave_one_out_integrates_out_the_outlier_at_that_point(shocked, system_
         others, a, b = np.count_nonzero(np.delete(outliers, row)), *_beta(prior.rate)
         chance = (a + others) / (a + b + 98 - 1)
         variances = variance + np.r_[0, prior.size.variances]
-        terms = stats.norm.logpdf(y[row], mean - outliers[row], np.sqrt(variances))
+        means = mean - outliers[row] + np.r_[0, prior.size.means]
+        terms = stats.norm.logpdf(y[row], means, np.sqrt(variances))
         weights = np.r_[1 - chance, chance * prior.size.weights]
         assert found[row] == pytest.approx(special.logsumexp(terms, b=weights))
 
