@@ -1,11 +1,13 @@
 """Warm time of `sz.detect` with no options, and its growth with length."""
 
+import warnings
 from functools import partial
 
 import numpy as np
 from timing import best_times
 
 import ssm_zoo as sz
+from ssm_zoo.errors import InferenceWarning
 
 
 def planted(rows: int) -> np.ndarray:
@@ -18,6 +20,7 @@ def planted(rows: int) -> np.ndarray:
 
 
 if __name__ == "__main__":
+    warnings.simplefilter("ignore", InferenceWarning)
     real = {
         "Nile": sz.datasets.load("nile"),
         "log driver deaths, last 170 months": np.log(sz.datasets.load("uk_driver_deaths"))[-170:],

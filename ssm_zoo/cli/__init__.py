@@ -1,5 +1,7 @@
 """The `ssm-zoo` command. Its modules import JAX and pandas only once a command runs."""
 
+import atexit
+import gc
 import io
 import sys
 import warnings
@@ -42,6 +44,10 @@ def main(arguments: Sequence[str] | None = None) -> None:
     def show(message: Warning | str, *_details: Any, **_more: Any) -> None:
         note(f"warning: {message}")
 
+    # Importing JAX makes objects by the hundred thousand. Scanning them for cycles again and again,
+    # and once more at exit, took a sixth of a short run.
+    gc.set_threshold(200_000)
+    atexit.register(gc.freeze)
     if isinstance(sys.stdout, io.TextIOWrapper):
         # An accent in a name must not cost a long run its table on an ASCII terminal.
         sys.stdout.reconfigure(errors="backslashreplace")
