@@ -5,7 +5,7 @@ from itertools import product
 import numpy as np
 
 _DEGREES = 5
-_LEAST_GAIN = 6.0
+_LEAST_GAIN = 5.0
 """In log-likelihood. Logs change what sizes mean, so they must earn their place."""
 
 

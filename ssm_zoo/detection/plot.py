@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.ticker import AutoLocator, LogLocator, NullLocator
 
 from ssm_zoo.results import plots
 from ssm_zoo.results.states import component_draws
@@ -22,9 +23,10 @@ def plot_detection(found: "Detection") -> Figure:
     time = series.grid.coordinate()
     figure, (top, bottom) = plots.panels([4.0, 1.4])
     plots.draw_series(top, time, fit.observed, series.names[0])
+    if fit.transform:
+        _logarithmic(top, np.nanmax(fit.observed) / np.nanmin(fit.observed))
     if level := plots.level_paths(component_draws(fit, fit.posterior.spaced(plots.BAND_DRAWS))):
         plots.draw_band(top, time, fit.transform.inverse(level[1]), level[0])
-    plots.legend_above(top)
     count = f"{len(events) or 'No'} event{'' if len(events) == 1 else 's'}"
     top.set_title(plots.plain(f"{count} in {series.names[0]}"), loc="left")
 
@@ -36,9 +38,27 @@ def plot_detection(found: "Detection") -> Figure:
             first, last = (series.grid.locate(event[end]) for end in ("time_low", "time_high"))
             top.axvspan(time[first], time[last], color=colour, alpha=0.15, lw=0)
             top.axvline(time[row], color=colour, ls="--", lw=1.3)
+    outliers = events[events["kind"] == "outlier"]
+    if len(outliers):
+        # In a seasonal series an outlier may lie well inside the range of its neighbours.
+        rows, colour = outliers["row"].to_numpy(), plots.kind_colour("outlier")
+        expected = fit.observed[rows] - outliers["size"].to_numpy()
+        top.vlines(time[rows], fit.observed[rows], expected, color=colour, ls=":", lw=1.2)
+        top.plot(time[rows], expected, "x", color=colour, ms=6, label="without the outlier")
+    plots.legend_above(top)
     _label(top, found, time)
     plots.draw_probabilities(bottom, time, {str(k): v for k, v in found.probabilities.items()})
     return plots.finished(figure)
+
+
+def _logarithmic(panel: Axes, ratio: float) -> None:
+    """Equal percentages then look equal, as they are to the model."""
+    panel.set_yscale("log")
+    panel.set_ylabel(f"{panel.get_ylabel()} (log scale)")
+    steps = (1.0, 2.0, 5.0) if ratio < 1000 else (1.0,)
+    panel.yaxis.set_major_locator(LogLocator(subs=steps) if ratio > 5 else AutoLocator())
+    panel.yaxis.set_major_formatter("{x:g}")
+    panel.yaxis.set_minor_locator(NullLocator())
 
 
 def _label(panel: Axes, found: "Detection", time: np.ndarray) -> None:
@@ -66,5 +86,7 @@ def _label(panel: Axes, found: "Detection", time: np.ndarray) -> None:
             bbox={"fc": "white", "ec": "none", "alpha": 0.8, "pad": 1},
             **style,
         )
-    low, high = panel.get_ylim()
-    panel.set_ylim(low, low + (high - low) / max(1 - _LABEL_HEIGHT * 0.8 * len(ends), 0.4))
+    scale = panel.yaxis.get_transform()
+    low, high = scale.transform(np.array(panel.get_ylim()))
+    high = low + (high - low) / max(1 - _LABEL_HEIGHT * 0.8 * len(ends), 0.4)
+    panel.set_ylim(*scale.inverted().transform(np.array([low, high])))

@@ -43,6 +43,7 @@ def test_a_season_is_seldom_invented(phi):
 
 def test_logs_are_taken_when_the_noise_grows_with_the_level():
     assert calls_for_logs(values("airline"), 12)
+    assert calls_for_logs(values("uk_driver_deaths"), 12)
     assert calls_for_logs(1e-9 * values("uk_gas"), 4)
     assert not calls_for_logs(np.log(values("uk_gas")), 4)
     assert not calls_for_logs(values("nile"), None)
