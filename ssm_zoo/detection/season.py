@@ -7,9 +7,10 @@ A season shows as lines at its harmonics that stand above the spectrum around th
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import gammaincc, ndtri
+from scipy.special import gammaincc
 
 from ssm_zoo.models.anomalies import LONGEST_DUMMY_SEASON, harmonics
+from ssm_zoo.results.convergence import normal_scores
 
 _FEWEST_CYCLES = 4
 _LONGEST_PERIOD = 400
@@ -30,7 +31,7 @@ class _Evidence(NamedTuple):
 
 def infer_period(y: np.ndarray, dated: float | None) -> float | None:
     """The period of the season in `y`, if it has one. `dated` is what its dates suggest."""
-    scores = _normal_scores(np.diff(y))
+    scores = _centred_scores(np.diff(y))
     count = np.count_nonzero(~np.isnan(np.diff(y)))
     if count < 12 or not scores.any():
         return dated
@@ -93,14 +94,13 @@ def _tidied(period: float, rows: int) -> float:
     return round(period) if slip < 0.1 else round(float(period), 2)
 
 
-def _normal_scores(values: np.ndarray) -> np.ndarray:
-    """Centred, with ties averaged and zero in the gaps."""
+def _centred_scores(values: np.ndarray) -> np.ndarray:
+    """Normal scores about their mean, and zero in the gaps."""
     seen, scores = ~np.isnan(values), np.zeros(len(values))
     if seen.any():
         # Rounding keeps changes that differ only by floating-point error tied.
         rounded = np.round(values[seen] / (np.abs(values[seen]).max() or 1), 9)
-        _, inverse, counts = np.unique(rounded, return_inverse=True, return_counts=True)
-        normal = ndtri((np.cumsum(counts) - counts / 2)[inverse] / seen.sum())
+        normal = normal_scores(rounded)
         scores[seen] = normal - normal.mean()
     return scores
 

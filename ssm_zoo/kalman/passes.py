@@ -82,7 +82,7 @@ def forward(
         cross = jnp.sum(predicted.cov * now.design[None], axis=1)
         variance = contract(now.design, cross) + now.obs_var
         prediction = contract(now.design, predicted.mean) + now.obs_offset
-        gain = diffuse_gain + cross * _precision(variance, seen & ~diffuse)
+        gain = diffuse_gain + cross * reciprocal(variance, seen & ~diffuse)
         # Joseph's form P - kM' - Mk' + Fkk' holds for any gain k, so for the diffuse one too.
         half = cross - 0.5 * variance * gain
         updated = Moments(
@@ -98,8 +98,8 @@ def forward(
     start = Moments(model.initial_mean, model.initial_cov)
     inputs = (varying, filled, observed, phase.gain, diffuse)
     prediction, variance, cross, recorded = lax.scan(step, start, inputs)[1]
-    precision = _precision(variance, observed & ~diffuse)
-    diffuse_precision = _precision(phase.variance, diffuse)
+    precision = reciprocal(variance, observed & ~diffuse)
+    diffuse_precision = reciprocal(phase.variance, diffuse)
     return Forward(
         observed=observed,
         prediction=prediction,
@@ -171,6 +171,6 @@ def noise_means(model: System, scores: Backward) -> tuple[Array, Array]:
     )
 
 
-def _precision(variance: Array, usable: Array) -> Array:
+def reciprocal(variance: Array, usable: Array) -> Array:
     usable = usable & (variance > jnp.finfo(variance.dtype).tiny)
     return jnp.where(usable, 1 / jnp.where(usable, variance, 1), 0)

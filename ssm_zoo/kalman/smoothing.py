@@ -8,7 +8,7 @@ from jax import Array, lax
 
 from ssm_zoo.kalman.diffuse import diffuse_factors, initial_scale
 from ssm_zoo.kalman.operators import contract
-from ssm_zoo.kalman.passes import Forward, Moments, backward, forward, noise_means
+from ssm_zoo.kalman.passes import Forward, Moments, backward, forward, noise_means, reciprocal
 from ssm_zoo.kalman.system import System, aligned, by_step, over_time
 
 
@@ -120,5 +120,4 @@ def _symmetric(matrix: Array) -> Array:
 
 
 def _diffuse_precision(row: Forward) -> Array:
-    diffuse = row.diffuse_variance > 0
-    return jnp.where(diffuse, 1 / jnp.where(diffuse, row.diffuse_variance, 1), 0)
+    return reciprocal(row.diffuse_variance, row.diffuse_variance > 0)

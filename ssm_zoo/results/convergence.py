@@ -13,6 +13,13 @@ from scipy.special import ndtri
 from ssm_zoo.results.posterior import Posterior
 
 _FEWEST_DRAWS = 8
+_MOST_R_HAT, _LEAST_ESS = 1.02, 200
+
+
+def normal_scores(values: np.ndarray) -> np.ndarray:
+    """The normal quantile of each value's rank, with ties averaged."""
+    _, inverse, counts = np.unique(values, return_inverse=True, return_counts=True)
+    return ndtri((np.cumsum(counts) - counts / 2)[inverse] / len(values))
 
 
 def mixing(draws: np.ndarray) -> tuple[float, float]:
@@ -22,20 +29,14 @@ def mixing(draws: np.ndarray) -> tuple[float, float]:
     flat = flat[:, np.ptp(flat, axis=0) > 0].astype(float)
     if not flat.size:
         return np.inf, 1.0
-    normal = np.empty_like(flat)
-    for column, values in enumerate(flat.T):
-        _, inverse, counts = np.unique(values, return_inverse=True, return_counts=True)
-        normal[:, column] = ndtri((np.cumsum(counts) - counts / 2)[inverse] / len(values))
-    normal = normal.reshape(*draws.shape[:2], -1)
+    normal = np.apply_along_axis(normal_scores, 0, flat).reshape(*draws.shape[:2], -1)
     with np.errstate(divide="ignore", invalid="ignore"):
         sizes = effective_sample_size(normal)
         # The estimate turns negative for draws that are better than independent.
         return np.max(split_gelman_rubin(normal)), np.min(np.where(sizes < 0, len(flat), sizes))
 
 
-def problems(
-    posterior: Posterior, names: Iterable[str], r_hat: float = 1.02, ess: float = 200
-) -> list[str]:
+def problems(posterior: Posterior, names: Iterable[str]) -> list[str]:
     """Reasons not to trust the draws of the sites `names`, each with what to try."""
     found, names = [], list(names)
     diverged = int(np.sum(posterior.stats.get("diverging", 0)))
@@ -47,12 +48,14 @@ def problems(
     if names and posterior.shape[1] < _FEWEST_DRAWS:
         return [*found, "There are too few draws to judge convergence. Try draws=1000."]
     measured = {name: mixing(posterior.params[name]) for name in names}
-    if apart := [f"{name} {r:.2f}" for name, (r, _) in measured.items() if not r <= r_hat]:
+    if apart := [f"{name} {r:.2f}" for name, (r, _) in measured.items() if not r <= _MOST_R_HAT]:
         found.append(
             f"The chains disagree (R-hat: {', '.join(apart)}). Try more warmup= and draws=; if "
             "that does not help, the data may not tell the components apart: drop or fix one."
         )
-    if thin := [f"{name} {size:.0f}" for name, (_, size) in measured.items() if not size >= ess]:
+    if thin := [
+        f"{name} {size:.0f}" for name, (_, size) in measured.items() if not size >= _LEAST_ESS
+    ]:
         found.append(
             f"The effective sample size is low ({', '.join(thin)}), so estimates are rough. "
             f"Try draws={4 * posterior.shape[1]}."
