@@ -34,28 +34,47 @@ class Engine:
         return function
 
 
+_GAUSSIAN, _SHOCKED = (Structure.GAUSSIAN,), (Structure.CONDITIONALLY_GAUSSIAN,)
+_WEIGHTED, _SMOOTH = (Structure.SCALE_MIXTURE,), (Structure.GAUSSIAN_STATES,)
+_ANY_FAMILY, _ALL = (*_SMOOTH, Structure.MOVING_SUPPORT), tuple(Structure)
+
 # The first that can run a structure is its default.
 ENGINES = (
-    Engine("nuts", "nuts:sample", (Structure.GAUSSIAN,)),
-    Engine("collapsed_gibbs", "collapsed:sample", (Structure.CONDITIONALLY_GAUSSIAN,)),
-    Engine("gibbs", "gibbs:sample", (Structure.GAUSSIAN, Structure.CONDITIONALLY_GAUSSIAN)),
-    Engine("mle", "optimise:maximum_likelihood", (Structure.GAUSSIAN,)),
-    Engine("map", "optimise:posterior_mode", (Structure.GAUSSIAN,)),
-    Engine("flat_gibbs", "thesis:sample", (Structure.CONDITIONALLY_GAUSSIAN,), exact=False),
-    Engine("two_stage", "two_stage:sample", (Structure.CONDITIONALLY_GAUSSIAN,), exact=False),
+    Engine("nuts", "nuts:sample", _GAUSSIAN),
+    Engine("collapsed_gibbs", "collapsed:sample", _SHOCKED),
+    Engine("gibbs", "gibbs:sample", _GAUSSIAN + _SHOCKED),
+    Engine("gibbs", "student.gibbs:sample", _WEIGHTED),
+    Engine("laplace", "laplace.corrected:sample", _SMOOTH),
+    Engine("pmmh", "particle.pmmh:sample", _ALL),
+    Engine("particle_gibbs", "particle.gibbs:sample", _ALL),
+    Engine("smc2", "particle.smc2:sample", _ALL),
+    Engine("particle_filter", "particle.filtering:sample", _ALL, exact=False),
+    Engine("resample_move", "learning.resample_move:sample", _ALL),
+    Engine("storvik", "learning.sufficient:storvik", _ALL),
+    Engine("particle_learning", "learning.sufficient:particle_learning", _GAUSSIAN),
+    Engine("liu_west", "learning.jitter:liu_west", _ALL, exact=False),
+    Engine("artificial_evolution", "learning.jitter:artificial_evolution", _ALL, exact=False),
+    Engine("single_site", "single_site:sample", _GAUSSIAN + _ANY_FAMILY),
+    Engine("mixture_kalman", "mixture_kalman.engine:sample", _SHOCKED + _WEIGHTED, exact=False),
+    Engine("hybrid_filter", "student.hybrid:sample", _WEIGHTED, exact=False),
+    Engine("mle", "optimise:maximum_likelihood", _GAUSSIAN),
+    Engine("mle", "laplace.approximate:maximum_likelihood", _ANY_FAMILY, exact=False),
+    Engine("importance_mle", "laplace.importance:maximum_likelihood", _SMOOTH),
+    Engine("map", "optimise:posterior_mode", _GAUSSIAN),
+    Engine("map", "laplace.approximate:posterior_mode", _ANY_FAMILY, exact=False),
+    Engine("flat_gibbs", "thesis:sample", _SHOCKED, exact=False),
+    Engine("two_stage", "two_stage:sample", _SHOCKED, exact=False),
 )
 
 
 def choose(method: str, layout: Layout) -> Engine:
-    names = [engine.name for engine in ENGINES]
+    names = list(dict.fromkeys(engine.name for engine in ENGINES))
     if method != "auto" and method not in names:
         raise ModelError(f"There is no method {method!r}. Choose from auto, {', '.join(names)}.")
     able = [engine for engine in ENGINES if layout.structure in engine.structures]
     for engine in able:
         if method in ("auto", engine.name):
             return engine
-    if not able:
-        raise ModelError(f"This model {layout.structure.value}, which no method can fit.")
     raise ModelError(
         f"The method {method!r} cannot run this model, which {layout.structure.value}. "
         f"These can: {', '.join(engine.name for engine in able)}."

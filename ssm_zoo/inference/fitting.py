@@ -109,8 +109,9 @@ def run(
     # JAX returns dictionaries sorted by name; users expect the program's order.
     order = [site.name for site in layout.sites]
     params = {name: posterior.params[name] for name in [*order, *posterior.params]}
-    posterior = replace(posterior, params=params)
-    result = Fit(program, series, posterior, engine.name, engine.exact, seed, (), change, original)
+    posterior = replace(posterior, params=params).trimmed(len(series.grid))
+    exact = engine.exact and not posterior.approximate
+    result = Fit(program, series, posterior, engine.name, exact, seed, (), change, original)
     return in_data_units(result)
 
 

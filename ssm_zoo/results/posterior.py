@@ -1,6 +1,6 @@
 """What an engine returns."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -26,6 +26,17 @@ class ShockDraws:
         for into, start, end in zip(sizes, starts, ends, strict=True):
             into[self.kind[start:end], self.step[start:end]] = self.size[start:end]
         return sizes
+
+
+@dataclass(frozen=True)
+class LatentDraws:
+    """Paths of what the Kalman filter cannot integrate out, each drawn with some parameters."""
+
+    draw: np.ndarray
+    """(k,) The draw of each path, rising through the chains, with as many paths in each chain."""
+    paths: dict[str, np.ndarray]
+    """Each (k, steps, ...): "signal" under a `Family`, "weights" with one column for each Student-t
+    noise, by the step at which it enters, and the leaves of a free-form state."""
 
 
 @dataclass(frozen=True)
@@ -56,6 +67,13 @@ class Posterior:
     """Set by an optimiser, whose one point has the shape (1, 1)."""
     problems: tuple[str, ...] = ()
     """Reasons for doubt that the engine found itself. `fit` warns of each."""
+    latents: LatentDraws | None = None
+    by_time: dict[str, np.ndarray] = field(default_factory=dict)
+    """What the engine recorded at each step, such as a filter's ESS. Time is the first axis."""
+    figures: dict[str, float] = field(default_factory=dict)
+    """Single numbers, such as the log evidence."""
+    approximate: bool = False
+    """Whether the options of an engine that is otherwise exact made this run approximate."""
 
     @property
     def total(self) -> int:
@@ -68,6 +86,15 @@ class Posterior:
     def repeated(self, count: int) -> np.ndarray:
         """Just `count` indices for `per_draw`, which goes round the draws again if need be."""
         return self.spaced(count) if count <= self.total else np.arange(count)
+
+    def trimmed(self, steps: int) -> "Posterior":
+        """Without the steps that pad the series."""
+        latents = self.latents
+        if latents is not None:
+            paths = {name: each[:, :steps] for name, each in latents.paths.items()}
+            latents = LatentDraws(latents.draw, paths)
+        by_time = {name: each[:steps] for name, each in self.by_time.items()}
+        return replace(self, latents=latents, by_time=by_time)
 
     def take(self, draws: np.ndarray) -> dict[str, np.ndarray]:
         chain, draw = np.divmod(draws, self.shape[1])

@@ -6,10 +6,11 @@ from ssm_zoo.statespace.blocks import Component
 from ssm_zoo.statespace.cycle import Cycle
 from ssm_zoo.statespace.data import Data
 from ssm_zoo.statespace.distribution import StateSpace
+from ssm_zoo.statespace.family import Family
 from ssm_zoo.statespace.handlers import override
 from ssm_zoo.statespace.identity import reusable
 from ssm_zoo.statespace.matrices import Matrices
-from ssm_zoo.statespace.noise import Family, Gaussian, Shocks
+from ssm_zoo.statespace.noise import Gaussian, Shocks, StudentT
 from ssm_zoo.statespace.priors import InverseGammaVariance
 from ssm_zoo.statespace.regression import DynamicRegression, Offset, Regression, Transfer
 from ssm_zoo.statespace.seasonal import Seasonal, Trigonometric
@@ -36,6 +37,7 @@ __all__ = [
     "Shocks",
     "StateSpace",
     "Stationary",
+    "StudentT",
     "Transfer",
     "Trend",
     "Trigonometric",

@@ -121,6 +121,8 @@ def _describe(program: Program) -> tuple[Layout, _Constant]:
         shock_kinds=tuple(channel.kind for channel in linear.shocked),
         shock_delays=tuple(channel.delay for channel in linear.shocked),
         diffuse=len(linear.system.diffuse),
+        weight_kinds=tuple(channel.kind for channel in linear.weighted),
+        weight_delays=tuple(channel.delay for channel in linear.weighted),
     )
     supports = {key: _bounds(support) for key, support in held.items()}
     return layout, _Constant((supports, linear.delicate))

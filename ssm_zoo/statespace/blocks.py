@@ -14,7 +14,7 @@ from ssm_zoo._pytree import pytree
 from ssm_zoo.errors import ModelError
 from ssm_zoo.kalman.operators import Operator, block_diagonal
 from ssm_zoo.kalman.system import Varying, is_varying, over_time
-from ssm_zoo.statespace.noise import Gaussian, as_noise
+from ssm_zoo.statespace.noise import Noise, as_noise
 
 
 @dataclass(frozen=True)
@@ -23,7 +23,7 @@ class Channel:
 
     kind: str
     """The name of its shocks."""
-    noise: Gaussian
+    noise: Noise
     column: int | None = 0
     """Its first column of the loading; None is the observation noise."""
     width: int = 1
@@ -160,7 +160,7 @@ def per_step(name: str, value: Any, steps: int, shape: tuple[int, ...] = ()) -> 
 def one_channel_each(kind: str, noise: Any, count: int) -> tuple[Channel, ...]:
     """Channels from one noise for all, a tuple of noises, or scales along an array's last axis."""
     if not isinstance(noise, tuple | list):
-        shared = isinstance(noise, Gaussian) or not np.ndim(as_noise(noise).scale)
+        shared = isinstance(noise, Noise) or not np.ndim(as_noise(noise).scale)
         noise = [noise] * count if shared else list(jnp.asarray(noise).T)
     if len(noise) != count:
         raise ModelError(f"There must be one {kind} noise or {count} of them, not {len(noise)}.")

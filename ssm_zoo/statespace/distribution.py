@@ -12,8 +12,9 @@ from jax import Array
 from ssm_zoo import kalman
 from ssm_zoo.errors import ModelError
 from ssm_zoo.statespace.blocks import Component
+from ssm_zoo.statespace.family import has_moving_support
 from ssm_zoo.statespace.linear import Linear, assemble
-from ssm_zoo.statespace.noise import Gaussian, Observation
+from ssm_zoo.statespace.noise import Gaussian, Noise, Observation
 
 
 class Structure(Enum):
@@ -21,8 +22,16 @@ class Structure(Enum):
 
     GAUSSIAN = "is linear and Gaussian"
     CONDITIONALLY_GAUSSIAN = "is Gaussian given its shocks"
+    SCALE_MIXTURE = "is Gaussian given the weights of its Student-t noises"
     GAUSSIAN_STATES = "has Gaussian states and non-Gaussian observations"
+    MOVING_SUPPORT = "has Gaussian states, and observations whose support moves with them"
     GENERAL = "has states and observations that are both non-Gaussian"
+    FREE_FORM = "has free-form states"
+
+    @property
+    def is_linear(self) -> bool:
+        """Whether the Kalman filter applies, once any shocks and weights are given."""
+        return self.name in ("GAUSSIAN", "CONDITIONALLY_GAUSSIAN", "SCALE_MIXTURE")
 
 
 class StateSpace(dist.Distribution):
@@ -60,25 +69,33 @@ class StateSpace(dist.Distribution):
 
     def linear(self) -> Linear:
         """The linear system. With non-Gaussian observations it is that of the bare signal."""
-        noise = self.observation if isinstance(self.observation, Gaussian) else Gaussian(0.0)
+        noise = self.observation if isinstance(self.observation, Noise) else Gaussian(0.0)
         return assemble(self.states, noise, self.steps)
 
     @property
     def structure(self) -> Structure:
-        shocked = bool(self.linear().shocked)
-        if isinstance(self.observation, Gaussian):
-            return Structure.CONDITIONALLY_GAUSSIAN if shocked else Structure.GAUSSIAN
-        return Structure.GENERAL if shocked else Structure.GAUSSIAN_STATES
+        linear = self.linear()
+        if isinstance(self.observation, Noise):
+            if linear.weighted:
+                return Structure.SCALE_MIXTURE
+            return Structure.CONDITIONALLY_GAUSSIAN if linear.shocked else Structure.GAUSSIAN
+        if linear.shocked or linear.weighted:
+            return Structure.GENERAL
+        moves = has_moving_support(self.observation.given(jnp.zeros(self.event_shape)))
+        return Structure.MOVING_SUPPORT if moves else Structure.GAUSSIAN_STATES
 
     def sample(self, key: Any, sample_shape: tuple[int, ...] = ()) -> Array:
         linear = self.linear()
 
         def one(key: Array) -> Array:
             shock_key, path_key, observation_key = jax.random.split(key, 3)
-            system = linear.with_shocks(linear.sample_shocks(shock_key))
+            given = linear
+            if linear.weighted:
+                given = linear.with_weights(linear.sample_weights(jax.random.fold_in(key, 3)))
+            system = given.with_shocks(linear.sample_shocks(shock_key))
             y = kalman.simulate(path_key, system, math.prod(self.event_shape)).y
             y = y.reshape(self.event_shape)
-            if isinstance(self.observation, Gaussian):
+            if isinstance(self.observation, Noise):
                 return y
             return jnp.asarray(self.observation.given(y).sample(observation_key))
 

@@ -13,7 +13,7 @@ from ssm_zoo.errors import ModelError
 from ssm_zoo.kalman.system import System, Varying, each_step, is_varying, over_time
 from ssm_zoo.statespace.blocks import Channel, Component, Readout, added, joined, per_step
 from ssm_zoo.statespace.flattening import flattened
-from ssm_zoo.statespace.noise import Gaussian, Shocks
+from ssm_zoo.statespace.noise import Gaussian, Noise, Shocks, StudentT
 from ssm_zoo.statespace.trend import Level
 
 
@@ -43,6 +43,23 @@ class Linear:
     @property
     def shocks(self) -> tuple[Shocks, ...]:
         return tuple(each.noise.shocks for each in self.channels if each.noise.shocks is not None)
+
+    @property
+    def weighted(self) -> tuple[Channel, ...]:
+        """The Student-t noises. `system` has each of their weights at 1."""
+        return tuple(channel for channel in self.channels if isinstance(channel.noise, StudentT))
+
+    def with_weights(self, weights: Array) -> "Linear":
+        """The model given (len(weighted), steps) weights, which divide those noises' variances."""
+        obs_var = over_time(self.system.obs_var, self.steps)
+        state_var = over_time(self.system.state_var, self.steps)
+        for channel, row in zip(self.weighted, weights, strict=True):
+            if channel.column is None:
+                obs_var = obs_var / row
+            else:
+                state_var = state_var.at[:, channel.column].divide(row)
+        system = replace(self.system, obs_var=Varying(obs_var), state_var=Varying(state_var))
+        return replace(self, system=system)
 
     def places(self, observed: Array) -> Array:
         """Where a shock may be: inside the observed span, and able to move an observation."""
@@ -90,6 +107,14 @@ class Linear:
         sizes = [shocks.sample(k, self.steps) for k, shocks in zip(keys, self.shocks, strict=True)]
         return jnp.stack(sizes) * self.places(jnp.ones(self.steps, bool))
 
+    def sample_weights(self, key: Array) -> Array:
+        """Weights from the prior."""
+        noises = [each.noise for each in self.channels if isinstance(each.noise, StudentT)]
+        keys = jax.random.split(key, len(noises))
+        return jnp.stack(
+            [noise.sample_weights(k, (self.steps,)) for k, noise in zip(keys, noises, strict=True)]
+        )
+
     def read(self, states: Array) -> dict[str, Array]:
         """The named components of a path of states: (steps,), or (steps, p) if one a series."""
         length = self.steps * math.prod(self.shape)
@@ -108,7 +133,7 @@ class Linear:
         return by_column.get(None, zero), jnp.stack([zero, *state], axis=1)[:, 1:]
 
 
-def assemble(states: Component, observation: Gaussian, steps: int) -> Linear:
+def assemble(states: Component, observation: Noise, steps: int) -> Linear:
     block, shape = states.block(steps), states.shape
     if not block.transition.shape[0]:
         # The kernels need a state, so a pure regression gets one that is always zero.
@@ -155,7 +180,7 @@ def _repeated(variance: Any, width: int) -> Any:
 def _settled(channel: Channel) -> Channel:
     """Check a channel's shocks, and state their sizes in absolute units."""
     noise = channel.noise
-    if noise.shocks is None:
+    if not isinstance(noise, Gaussian) or noise.shocks is None:
         return channel
     if not isinstance(noise.shocks, Shocks):
         raise ModelError("A noise's shocks must be Shocks(size, rate).")

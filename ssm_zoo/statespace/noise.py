@@ -1,6 +1,5 @@
 """The noises of states and the laws of observations."""
 
-from collections.abc import Callable
 from typing import Any
 
 import jax
@@ -77,12 +76,16 @@ class Observation:
         raise NotImplementedError
 
 
-@pytree
-class Gaussian(Observation):
-    """Normal noise of standard deviation `scale`, a number or one a step, plus any `shocks`.
+class Noise(Observation):
+    """Something added: it serves as the law of the observations, and in any component."""
 
-    It serves as the law of the observations, and wherever a component takes a noise.
-    """
+    scale: Any
+    shocks: Shocks | None
+
+
+@pytree
+class Gaussian(Noise):
+    """Normal noise of standard deviation `scale`, a number or one a step, plus any `shocks`."""
 
     scale: Any
     shocks: Shocks | None = None
@@ -93,32 +96,38 @@ class Gaussian(Observation):
         return dist.Normal(signal, self.scale)
 
 
-@jax.tree_util.register_pytree_node_class
-class Family(Observation):
-    """Observations from any NumPyro distribution: `law(signal, *params)`.
+@pytree
+class StudentT(Noise):
+    """Student-t noise: a normal of variance scale^2 / weight, with a weight for each step.
 
-    For counts, `Family(lambda signal: dist.Poisson(jnp.exp(signal)))`. Pass what the law needs
-    of the program's parameters as `params`.
+    A weight is Gamma(df / 2, df / 2). With `probs`, `df` is a grid from which each step draws its
+    own degrees of freedom.
     """
 
-    def __init__(self, law: Callable[..., dist.Distribution], *params: Any) -> None:
-        self.law, self.params = law, params
+    scale: Any
+    df: Any
+    probs: Any = None
+    shocks = None
 
     def given(self, signal: Array) -> dist.Distribution:
-        return self.law(signal, *self.params)
+        if self.probs is None:
+            return dist.StudentT(self.df, signal, self.scale)
+        loc, scale = (jnp.asarray(each)[..., None] for each in (signal, self.scale))
+        each = dist.StudentT(jnp.asarray(self.df, float), loc, scale)
+        return dist.MixtureSameFamily(dist.Categorical(self.probs), each)
 
-    def tree_flatten(self) -> tuple[tuple[Any, ...], Callable[..., dist.Distribution]]:
-        return self.params, self.law
+    def sample_weights(self, key: Array, shape: tuple[int, ...]) -> Array:
+        df_key, weight_key = jax.random.split(key)
+        half = jnp.asarray(self.df, float) / 2
+        if self.probs is not None:
+            half = jax.random.choice(df_key, half, shape, p=jnp.asarray(self.probs))
+        return jax.random.gamma(weight_key, half, shape) / half
 
-    @classmethod
-    def tree_unflatten(cls, law: Callable[..., dist.Distribution], params: Any) -> "Family":
-        return cls(law, *params)
 
-
-def as_noise(noise: Any) -> Gaussian:
+def as_noise(noise: Any) -> Noise:
     """A bare number stands for a normal noise of that standard deviation."""
     if isinstance(noise, dist.Distribution):
         raise ModelError(
             "A noise takes a standard deviation, not a prior. Draw it with numpyro.sample first."
         )
-    return noise if isinstance(noise, Gaussian) else Gaussian(noise)
+    return noise if isinstance(noise, Noise) else Gaussian(noise)

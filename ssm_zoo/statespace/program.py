@@ -44,6 +44,9 @@ class Layout:
     shock_delays: tuple[int, ...]
     diffuse: int = 0
     """How many of the states start diffuse."""
+    weight_kinds: tuple[str, ...] = ()
+    """The noises that are Student-t."""
+    weight_delays: tuple[int, ...] = ()
 
     @property
     def dimension(self) -> int:

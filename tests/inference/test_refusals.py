@@ -54,7 +54,7 @@ COUNTS = observing(Level(0.01, start=2.0), Family(lambda signal: dist.Poisson(jn
         (observing(before=lambda data: np.nanmean(data.y)), {}, "plain number"),
         (observing(before=lambda _: numpyro.sample("k", dist.Poisson(1.0))), {}, "discrete"),
         (observing(None, Gaussian(1.0, Shocks(sizes.normal(1.0), 1.5))), {}, "rate must be"),
-        (COUNTS, {}, "non-Gaussian observations"),
+        (COUNTS, {"method": "nuts"}, "non-Gaussian observations"),
     ],
 )
 def test_refusals(model, options, message):
