@@ -34,7 +34,7 @@ def run(
     report = runner.run(loaded, config.expanduser().parent, quick=quick)
     for each in report.methods:
         if each.warned:
-            count = f"{each.warned} of {each.replicates} fits by {each.label}"
+            count = f"{each.warned} of {each.replicates} runs of {each.label}"
             note(f"warning: {count} gave warnings, such as: {each.warning}")
     if json:
         print_json(asdict(report))
@@ -47,8 +47,10 @@ def _print(report: "Report") -> None:
     notes = list(dict.fromkeys(figure.note for figure in report.figures if figure.note))
     for method in report.methods:
         name = method.label + ("" if method.label == method.method else f" ({method.method})")
-        fits = "1 fit" if method.replicates == 1 else f"{method.replicates} fits"
-        print(printable(f"\n{name}: {'exact' if method.exact else 'not exact'}, {fits}"))
+        unit = "run" if method.exact is None else "fit"
+        count = f"{method.replicates} {unit}{'s' if method.replicates > 1 else ''}"
+        exact = {True: "exact, ", False: "not exact, ", None: ""}[method.exact]
+        print(printable(f"\n{name}: {exact}{count}"))
         rows = [_row(each, notes) for each in report.figures if each.method == method.label]
         print_table(("figure", *_NUMBERS, ""), rows, _NUMBERS)
     print()

@@ -12,9 +12,10 @@ Law = Annotated[dict[str, Any], Field(min_length=1, max_length=1)]
 Count = Annotated[int, Field(ge=1)]
 Period = Annotated[float, Field(ge=1)]
 
-OF_SITES = ("mean", "sd", "variance", "quantile", "t")
+OF_SITES = ("mean", "sd", "variance", "quantile", "t", "covers")
 OF_SHOCKS = ("probability", "detected", "detected_alone", "size")
-YES_OR_NO = ("detected", "detected_alone")
+YES_OR_NO = ("detected", "detected_alone", "covers")
+_ABOUT_TRUTH = ("bias", "rmse")
 
 
 class Table(BaseModel):
@@ -47,6 +48,11 @@ class DataSet(Table):
     first: Time | None = None
     last: Time | None = None
     period: Period | None = None
+    log: bool = False
+    differences: list[Count] = []
+    """The lags at which to difference. This and `log` act before the span is cut."""
+    negate: bool = False
+    centre: bool = False
 
     @model_validator(mode="after")
     def _one_source(self) -> Self:
@@ -61,14 +67,52 @@ class Shock(Table):
     size: float
 
 
+class Addition(Table):
+    """Something added to a simulated series, whatever its model."""
+
+    kind: Literal["spike", "step", "patch", "scatter"]
+    size: float
+    time: Count | None = None
+    length: Count | None = None
+    share: Annotated[float, Field(gt=0, le=1)] | None = None
+    outward: bool = False
+    """Whether the size takes the sign of the value that it is added to."""
+
+    @model_validator(mode="after")
+    def _fitting_keys(self) -> Self:
+        needed = {"patch": {"time", "length"}, "scatter": {"share"}}.get(self.kind, {"time"})
+        _check_keys(self, f"a {self.kind}", ("time", "length", "share"), needed, needed)
+        return self
+
+
+class Break(Table):
+    time: Count
+    """The first of the new segment."""
+    values: dict[str, Any] = {}
+    model: Model | None = None
+
+
 class Simulation(Table):
     steps: Annotated[int, Field(ge=3, le=10**7)]
     period: Period = 1
     values: dict[str, Any] = {}
     """The true parameters, besides those that the model fixes."""
+    start: float = 0.0
     shocks: list[Shock] = []
+    breaks: list[Break] = []
+    additions: list[Addition] = []
     model: Model | None = None
     """The process, if it is not the model that is fitted."""
+
+    @model_validator(mode="after")
+    def _inside(self) -> Self:
+        edges = [1, *(each.time for each in self.breaks), self.steps + 1]
+        if edges != sorted(set(edges)):
+            raise ValueError(f"the times of the breaks must rise, from 2 to {self.steps}")
+        for each in self.additions:
+            if (each.time or 1) + (each.length or 1) - 1 > self.steps:
+                raise ValueError(f"the {each.kind} at {each.time} passes the end, {self.steps}")
+        return self
 
 
 class Method(Table):
@@ -80,6 +124,8 @@ class Method(Table):
     """Options that --quick puts in place of those."""
     replicates: Count | None = None
     model: Model | None = None
+    data: DataSet | None = None
+    simulation: Simulation | None = None
 
     @property
     def key(self) -> str:
@@ -94,11 +140,13 @@ class Figure(Table):
         "variance",
         "quantile",
         "t",
+        "covers",
         "probability",
         "detected",
         "detected_alone",
         "size",
         "log_likelihood",
+        "value",
     ]
     method: str | None = None
     site: str | None = None
@@ -106,28 +154,42 @@ class Figure(Table):
     kind: str | None = None
     time: Time | None = None
     level: Annotated[float, Field(gt=0, lt=1)] | None = None
+    name: str | None = None
+    """What a procedure or an engine calls the value."""
+    over: (
+        Literal["mean", "sum", "min", "max", "time_of_min", "time_of_max", "first", "rank"] | None
+    ) = None
+    span: Annotated[list[Time], Field(min_length=2, max_length=2)] | None = None
+    above: float | None = None
+    below: float | None = None
+    truth: float | None = None
     stage: Literal[1] | None = None
     given: str | None = None
-    """The label of a `detected` figure: only replicates in which it is 1 count."""
-    across: Literal["mean", "sd"] = "mean"
+    """The label of a yes-or-no figure: only replicates in which it is 1 count."""
+    across: Literal["mean", "sd", "bias", "rmse"] = "mean"
     factor: float = 1.0
     """What ours is multiplied by, where the paper has other units or another convention."""
     published: float | None = None
     tolerance: Annotated[float, Field(ge=0)] | None = None
     note: str | None = None
 
+    @property
+    def is_yes_or_no(self) -> bool:
+        return self.quantity in YES_OR_NO or (self.above, self.below) != (None, None)
+
     @model_validator(mode="after")
     def _fitting_keys(self) -> Self:
         needed = {"site"} if self.quantity in OF_SITES else set()
         needed |= {"kind", "time"} if self.quantity in OF_SHOCKS else set()
         needed |= {"level"} if self.quantity == "quantile" else set()
-        allowed = needed | ({"element"} if "site" in needed else set())
+        needed |= {"truth"} if self.quantity == "covers" or self.across in _ABOUT_TRUTH else set()
+        allowed = {"element"} if "site" in needed else set()
         allowed |= {"level"} if self.quantity in (*YES_OR_NO, "size", "variance") else set()
-        for key in ("site", "element", "kind", "time", "level"):
-            if key in needed and getattr(self, key) is None:
-                raise ValueError(f"the quantity {self.quantity!r} needs the key {key!r}")
-            if key not in allowed and getattr(self, key) is not None:
-                raise ValueError(f"the quantity {self.quantity!r} takes no key {key!r}")
+        if self.quantity == "value":
+            needed |= {"name", "time"} if self.over == "rank" else {"name"}
+            allowed |= {"element", "over", "span" if self.over else "time"}
+        keys = ("site", "element", "kind", "time", "level", "name", "over", "span", "truth")
+        _check_keys(self, f"the quantity {self.quantity!r}", keys, needed, needed | allowed)
         if self.tolerance is not None and self.published is None:
             raise ValueError("a tolerance needs a published value")
         return self
@@ -141,14 +203,16 @@ class Config(Table):
     quick_replicates: Count = 4
     data: DataSet | None = None
     simulation: Simulation | None = None
-    model: Model
+    model: Model | None = None
     methods: Annotated[list[Method], Field(min_length=1)]
     figures: Annotated[list[Figure], Field(min_length=1)]
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
-        if (self.data is None) == (self.simulation is None):
-            raise ValueError("give either a [data] table or a [simulation] table")
+        for method in self.methods:
+            owner = method if method.data or method.simulation else self
+            if (owner.data is None) == (owner.simulation is None):
+                raise ValueError("give either a [data] table or a [simulation] table")
         keys = [method.key for method in self.methods]
         if len(set(keys)) < len(keys):
             raise ValueError("two methods have the same name; give each a label")
@@ -163,10 +227,10 @@ class Config(Table):
             if (key, figure.label) in seen:
                 raise ValueError(f"two figures of {key!r} have the label {figure.label!r}")
             condition = seen.get((key, figure.given or ""))
-            if figure.given is not None and (not condition or condition.quantity not in YES_OR_NO):
+            if figure.given is not None and not (condition and condition.is_yes_or_no):
                 raise ValueError(
                     f"the figure {figure.label!r} is given {figure.given!r}, which is not the "
-                    "label of an earlier figure of its method with the quantity 'detected'"
+                    "label of an earlier figure of its method that is 0 or 1"
                 )
             seen[key, figure.label] = figure
         if idle := [key for key in keys if not any(key == method for method, _ in seen)]:
@@ -175,3 +239,13 @@ class Config(Table):
 
     def method_of(self, figure: Figure) -> str:
         return figure.method or self.methods[0].key
+
+
+def _check_keys(
+    table: Table, what: str, keys: tuple[str, ...], needed: set[str], allowed: set[str]
+) -> None:
+    for key in keys:
+        if key in needed and getattr(table, key) is None:
+            raise ValueError(f"{what} needs the key {key!r}")
+        if key not in allowed and getattr(table, key) is not None:
+            raise ValueError(f"{what} takes no key {key!r} here")

@@ -1,12 +1,14 @@
-"""One number from each fit, and its summary over the replicates."""
+"""One number from each replicate, and its summary over the replicates."""
 
 import math
 from dataclasses import dataclass
 
 import jax
 import numpy as np
+from scipy.special import ndtri
 
 from ssm_zoo.data.series import TimeSeries
+from ssm_zoo.experiments import values
 from ssm_zoo.experiments.config import OF_SHOCKS, Figure
 from ssm_zoo.experiments.loading import ConfigError, unknown
 from ssm_zoo.results.fit import Fit
@@ -33,18 +35,22 @@ class Comparison:
     note: str | None
 
 
-def check(figure: Figure, program: Program, series: TimeSeries, method: str) -> None:
-    """Refuse a figure that the fit will not have."""
-    kinds, optimiser = program.layout.shock_kinds, method in ("mle", "map")
-    if figure.quantity in OF_SHOCKS:
-        if figure.kind not in kinds:
-            raise ConfigError(unknown("kind of shock", figure.kind, kinds))
-        series.grid.locate(figure.time)
+def check(figure: Figure, program: Program | None, series: TimeSeries, method: str) -> None:
+    """Refuse a figure that the method will not have. A procedure has no `program`."""
+    for time in [*(figure.span or []), *([] if figure.time is None else [figure.time])]:
+        series.grid.locate(time)
     if figure.stage and method != "two_stage":
         raise ConfigError("only the method two_stage has stages.")
+    if program is None:
+        if figure.quantity != "value":
+            raise ConfigError(f"{method} is not a fit, so its figures take quantity = 'value'.")
+        return
+    kinds, optimiser = program.layout.shock_kinds, method in ("mle", "importance_mle", "map")
+    if figure.quantity in OF_SHOCKS and figure.kind not in kinds:
+        raise ConfigError(unknown("kind of shock", figure.kind, kinds))
     if figure.quantity == "log_likelihood" and not optimiser:
         raise ConfigError("only an optimiser has one log-likelihood.")
-    if optimiser and figure.level is not None:
+    if optimiser and figure.level is not None and figure.quantity != "covers":
         raise ConfigError("an optimiser has no quantiles.")
     if figure.site is not None:
         position = np.zeros(program.layout.dimension)
@@ -57,44 +63,70 @@ def check(figure: Figure, program: Program, series: TimeSeries, method: str) -> 
             raise ConfigError(f"{figure.site!r} needs an element from 0 to {size - 1}.")
 
 
-def measured(figure: Figure, fit: Fit) -> float:
-    """NaN where the fit has no such value, as for the size of a shock that it never drew."""
-    posterior = fit.posterior.first_stage if figure.stage else fit.posterior  # type: ignore[attr-defined]
-    if figure.quantity == "log_likelihood":
-        return fit.log_likelihood
-    if figure.quantity in OF_SHOCKS:
-        return _of_shock(figure, fit, posterior)
-    site = str(figure.site)
-    if site not in posterior.params:
-        raise ConfigError(f"The method {fit.method!r} does not report {site!r}.")
-    draws = posterior.params[site].reshape(posterior.total, -1)[:, figure.element or 0]
-    if figure.quantity not in ("sd", "t"):
-        return _summary(draws**2 if figure.quantity == "variance" else draws, figure.level)
-    spread = draws.std()
-    if posterior.optimum:
-        errors = posterior.optimum.standard_errors.get(site)
-        spread = math.nan if errors is None else np.ravel(errors)[figure.element or 0]
-    if figure.quantity == "sd":
-        return float(spread)
-    return float(draws.mean() / spread) if spread > 0 else math.nan
+def measured(figure: Figure, result: Fit | values.Named, series: TimeSeries) -> float:
+    """NaN where there is no such value, as for the size of a shock that a fit never drew."""
+    if isinstance(result, Fit):
+        value = _of_fit(figure, result)
+    else:
+        value = values.read(figure, result, series.grid)
+    if math.isnan(value) or (figure.above, figure.below) == (None, None):
+        return value
+    too_low = figure.above is not None and value <= figure.above
+    too_high = figure.below is not None and value >= figure.below
+    return float(not (too_low or too_high))
 
 
-def compared(figure: Figure, method: str, values: np.ndarray, judged: bool) -> Comparison:
-    values = figure.factor * values[~np.isnan(values)]
-    count = len(values)
-    ours = float(values.mean()) if count else math.nan
-    spread = float(values.std(ddof=1)) if count > 1 else math.nan
-    error = spread / math.sqrt(max(count, 1))
+def compared(figure: Figure, method: str, found: np.ndarray, judged: bool) -> Comparison:
+    found = found[~np.isnan(found)]
+    if figure.across in ("bias", "rmse"):
+        found = found - (figure.truth or 0.0)
+    found, count = figure.factor * found, len(found)
     if figure.across == "sd":
+        found = found - found.mean() if count > 1 else np.full(count, np.nan)
+        found *= math.sqrt(count / max(count - 1, 1))
+    squared = figure.across in ("sd", "rmse")
+    terms = found**2 if squared else found
+    ours = float(terms.mean()) if count else math.nan
+    error = float(terms.std(ddof=1)) / math.sqrt(count) if count > 1 else math.nan
+    if squared and ours > 0:
         # The delta method, which does not take the values to be normal.
-        squares = (values - ours) ** 2
-        error = float(squares.std() / (2 * spread * math.sqrt(count))) if spread > 0 else spread
-        ours = spread
+        ours, error = math.sqrt(ours), error / (2 * math.sqrt(ours))
     within = None
     if judged and figure.published is not None and figure.tolerance is not None:
         within = abs(ours - figure.published) <= figure.tolerance
     published = figure.published, figure.tolerance, within, figure.note
     return Comparison(figure.label, method, ours, error, count, *published)
+
+
+def _of_fit(figure: Figure, fit: Fit) -> float:
+    posterior = fit.posterior.first_stage if figure.stage else fit.posterior  # type: ignore[attr-defined]
+    if figure.quantity == "value":
+        return values.read(figure, posterior.by_time | posterior.figures, fit.series.grid)
+    if figure.quantity == "log_likelihood":
+        return fit.log_likelihood
+    if figure.quantity in OF_SHOCKS:
+        return _of_shock(figure, fit, posterior)
+    if figure.site not in posterior.params:
+        raise ConfigError(f"The method {fit.method!r} does not report {figure.site!r}.")
+    return _of_site(figure, str(figure.site), posterior)
+
+
+def _of_site(figure: Figure, site: str, posterior: Posterior) -> float:
+    draws = posterior.params[site].reshape(posterior.total, -1)[:, figure.element or 0]
+    if figure.quantity not in ("sd", "t", "covers"):
+        return _summary(draws**2 if figure.quantity == "variance" else draws, figure.level)
+    spread = draws.std()
+    if posterior.optimum:
+        errors = posterior.optimum.standard_errors.get(site)
+        spread = math.nan if errors is None else np.ravel(errors)[figure.element or 0]
+    if figure.quantity == "covers":
+        tails = (1 + np.array([-1, 1]) * (figure.level or 0.95)) / 2
+        wald = draws.mean() + ndtri(tails) * spread
+        low, high = wald if posterior.optimum else np.quantile(draws, tails)
+        return math.nan if math.isnan(low) else float(low <= figure.truth <= high)
+    if figure.quantity == "sd":
+        return float(spread)
+    return float(draws.mean() / spread) if spread > 0 else math.nan
 
 
 def _of_shock(figure: Figure, fit: Fit, posterior: Posterior) -> float:
