@@ -8,7 +8,7 @@ from ssm_zoo._runtime import widen_small_loops
 widen_small_loops()
 
 if TYPE_CHECKING:
-    from ssm_zoo import kalman, models, statespace
+    from ssm_zoo import kalman, models, particle, statespace
     from ssm_zoo.data import datasets
     from ssm_zoo.data.interventions import interventions
     from ssm_zoo.data.program_input import as_data
@@ -31,6 +31,7 @@ __all__ = [
     "kalman",
     "load",
     "models",
+    "particle",
     "statespace",
 ]
 
@@ -39,6 +40,7 @@ _MODULES = {
     "datasets": "data.datasets",
     "kalman": "kalman",
     "models": "models",
+    "particle": "particle",
     "statespace": "statespace",
 }
 _ATTRIBUTES = {

@@ -57,6 +57,8 @@ def standardised(program: Program, seed: int) -> Target:
 def _survey(program: Program, seed: Array) -> tuple[Array, Array]:
     keys = jax.random.split(jax.random.key(seed), PRIOR_DRAWS)
     draws = lax.map(program.prior_position, keys)
+    if not program.layout.diffuse:
+        return draws, jnp.zeros((), int)
     system = program.evaluate(draws[0]).model.linear().system
     system = jax.tree.map(lambda leaf: jnp.asarray(leaf, draws.dtype), system)
     phase = diffuse_phase(system, ~jnp.isnan(program.data.y).ravel(), draws.dtype)

@@ -9,6 +9,7 @@ from ssm_zoo.statespace.distribution import StateSpace
 from ssm_zoo.statespace.family import Family
 from ssm_zoo.statespace.handlers import override
 from ssm_zoo.statespace.identity import reusable
+from ssm_zoo.statespace.markov import Markov
 from ssm_zoo.statespace.matrices import Matrices
 from ssm_zoo.statespace.noise import Gaussian, Shocks, StudentT
 from ssm_zoo.statespace.priors import InverseGammaVariance
@@ -30,6 +31,7 @@ __all__ = [
     "Gaussian",
     "InverseGammaVariance",
     "Level",
+    "Markov",
     "Matrices",
     "Offset",
     "Regression",

@@ -14,8 +14,10 @@ import numpyro.distributions as dist
 from ssm_zoo.errors import ModelError
 from ssm_zoo.statespace.data import Data
 from ssm_zoo.statespace.distribution import StateSpace
+from ssm_zoo.statespace.family import Family
 from ssm_zoo.statespace.handlers import is_latent
 from ssm_zoo.statespace.identity import Source, fingerprint, split
+from ssm_zoo.statespace.markov import Markov
 from ssm_zoo.statespace.program import Layout, Program, Site
 from ssm_zoo.statespace.start import check_start
 
@@ -54,7 +56,12 @@ def bind(
             f"{source.name} fails on a series of {data.y.shape[1]} columns ({error}). If it models "
             "one series, select one column."
         ) from error
-    supports, delicate = found.value
+    supports, delicate, joint = found.value
+    if joint and np.any(np.ptp(np.isnan(data.y).astype(int), axis=1)):
+        raise ModelError(
+            f"{source.name} gives a whole row one law, and some rows are partly missing. Give "
+            "each column its own law, or make those rows wholly missing."
+        )
     for name, value in values.items():
         _check_support(name, value, supports[name])
     program = replace(program, layout=layout)
@@ -82,7 +89,20 @@ class _Constant:
 def _every_number(program: Program) -> list[Any]:
     sites = program.prior_trace(jax.numpy.asarray(_KEY)).values()
     laws = [site["fn"] for site in sites if site["type"] == "sample"]
-    return jax.tree.leaves([laws, [site["value"] for site in sites]])
+    hidden = [_inner_laws(law, program.data.y) for law in laws if isinstance(law, StateSpace)]
+    return jax.tree.leaves([laws, hidden, [site["value"] for site in sites]])
+
+
+def _inner_laws(model: StateSpace, y: Any) -> list[Any]:
+    """The laws that a model makes with the user's functions, which may read globals too."""
+    chain, t = model.states, jax.numpy.asarray(1)
+    if not isinstance(chain, Markov):
+        if not isinstance(model.observation, Family):
+            return []
+        return [model.family.at(t, model.steps).given(jax.numpy.ones(chain.shape))]
+    state = chain.example()
+    found = [model.family.at(t, model.steps).given(state), chain.following(state, t)]
+    return [*found, chain.proposed(state, y[0], t) if chain.proposal else None]
 
 
 @jax.jit
@@ -112,6 +132,12 @@ def _describe(program: Program) -> tuple[Layout, _Constant]:
     sites = tuple(_site(key, site) for key, site in trace.items() if _is_free(key, site))
     held = {key: s["infer"]["support"] for key, s in trace.items() if "fixed" in s.get("infer", ())}
     _check_names([*program.priors, *program.fixed], [*(site.name for site in sites), *held], name)
+    supports = {key: _bounds(support) for key, support in held.items()}
+    joint = _is_joint(model, program.data.y)
+    if isinstance(model.states, Markov):
+        size = sum(part.size for part in jax.tree.leaves(model.states.example()))
+        layout = Layout(sites, series[0], model.structure, size, (), ())
+        return layout, _Constant((supports, False, joint))
     linear = model.linear()
     layout = Layout(
         sites=sites,
@@ -124,8 +150,21 @@ def _describe(program: Program) -> tuple[Layout, _Constant]:
         weight_kinds=tuple(channel.kind for channel in linear.weighted),
         weight_delays=tuple(channel.delay for channel in linear.weighted),
     )
-    supports = {key: _bounds(support) for key, support in held.items()}
-    return layout, _Constant((supports, linear.delicate))
+    return layout, _Constant((supports, linear.delicate, joint))
+
+
+def _is_joint(model: StateSpace, y: Any) -> bool:
+    """Whether a row of observations has one density, which a partly missing row would lose."""
+    for law in _inner_laws(model, y)[:1]:
+        if law.shape() != y.shape[1:]:
+            raise ModelError(
+                f"At one step the Family gives a law of shape {law.shape()}, but an observation "
+                f"has shape {y.shape[1:]}. What varies over time must be among its params."
+            )
+        if law.event_shape and not isinstance(model.states, Markov):
+            raise ModelError("Under components, a Family must give each series a law of its own.")
+        return bool(law.event_shape)
+    return False
 
 
 def _is_free(name: str, site: dict[str, Any]) -> bool:

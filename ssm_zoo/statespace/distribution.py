@@ -1,6 +1,8 @@
 """The distribution of a whole series, with the states integrated out."""
 
 import math
+from collections.abc import Callable
+from dataclasses import replace
 from enum import Enum
 from typing import Any
 
@@ -11,9 +13,16 @@ from jax import Array
 
 from ssm_zoo import kalman
 from ssm_zoo.errors import ModelError
+from ssm_zoo.kalman.system import over_time
+from ssm_zoo.particle.laws import Laws
 from ssm_zoo.statespace.blocks import Component
-from ssm_zoo.statespace.family import has_moving_support
+from ssm_zoo.statespace.family import Family, has_moving_support
+from ssm_zoo.statespace.laws.free_form import FreeFormLaws
+from ssm_zoo.statespace.laws.observing import NormalObserver, observer
+from ssm_zoo.statespace.laws.signal import SignalLaws
+from ssm_zoo.statespace.laws.states import StateLaws
 from ssm_zoo.statespace.linear import Linear, assemble
+from ssm_zoo.statespace.markov import Markov
 from ssm_zoo.statespace.noise import Gaussian, Noise, Observation
 
 
@@ -34,12 +43,19 @@ class Structure(Enum):
         return self.name in ("GAUSSIAN", "CONDITIONALLY_GAUSSIAN", "SCALE_MIXTURE")
 
 
+_EXACT_METHODS = {
+    Structure.CONDITIONALLY_GAUSSIAN: "collapsed_gibbs",
+    Structure.SCALE_MIXTURE: "gibbs",
+}
+
+
 class StateSpace(dist.Distribution):
     """A series of `steps` observations whose signal is the sum of the components in `states`.
 
         numpyro.sample("y", StateSpace(Level(0.3), Gaussian(1.0), data.steps), obs=data.y)
 
-    With components that describe p series, a draw has the shape (steps, p).
+    With components that describe p series, a draw has the shape (steps, p). `states` may instead
+    be a `Markov` chain, whose state is then the signal.
 
     `sample` simulates, starting each diffuse state at its component's `start`. `log_prob` is the
     exact diffuse likelihood of a linear Gaussian model, with NaN as a missing value; for any
@@ -49,15 +65,24 @@ class StateSpace(dist.Distribution):
     arg_constraints: dict[str, Any] = {}  # noqa: RUF012  NumPyro declares it so.
     pytree_data_fields = ("states", "observation")
 
-    def __init__(self, states: Component, observation: Observation, steps: int) -> None:
-        if not isinstance(states, Component):
-            raise ModelError("StateSpace takes components first, such as Level(sigma).")
+    def __init__(self, states: Component | Markov, observation: Observation, steps: int) -> None:
+        if not isinstance(states, Component | Markov):
+            raise ModelError("StateSpace takes components first, such as Level(sigma), or Markov.")
         if not isinstance(observation, Observation):
             raise ModelError("StateSpace takes an observation law second, such as Gaussian(sigma).")
         if not isinstance(steps, int) or steps < 1:
             raise ModelError("StateSpace takes the series' length third: pass data.steps.")
         self.states, self.observation = states, observation
-        super().__init__(event_shape=(steps, *states.shape), validate_args=False)
+        if isinstance(states, Markov):
+            shape = self.family.at(0, steps).given(states.example()).shape()
+        else:
+            shape = states.shape
+        if len(shape) > 1:
+            raise ModelError(
+                f"One observation must be a number or a vector, not of shape {shape}. What varies "
+                "over time must be among the Family's params."
+            )
+        super().__init__(event_shape=(steps, *shape), validate_args=False)
 
     @property
     def support(self) -> Any:
@@ -67,13 +92,44 @@ class StateSpace(dist.Distribution):
     def steps(self) -> int:
         return self.event_shape[0]
 
+    @property
+    def family(self) -> Family:
+        """The observations' law as a `Family`, even if it is a noise."""
+        law = self.observation
+        return law if isinstance(law, Family) else Family(_around, law, additive=True)
+
     def linear(self) -> Linear:
         """The linear system. With non-Gaussian observations it is that of the bare signal."""
+        if isinstance(self.states, Markov):
+            raise ModelError("This needs a model made of components, not free-form states.")
         noise = self.observation if isinstance(self.observation, Noise) else Gaussian(0.0)
         return assemble(self.states, noise, self.steps)
 
+    def laws(self, y: Array, guided: bool = False, whole_state: bool = False) -> Laws:
+        """The model as the kernels of `sz.particle` take it, with `self.by_step(y)` as their data.
+
+        Of `y` it reads only which values are missing. `guided` laws propose with the observation
+        in view. With `whole_state` a particle draws every noise, not just the signal.
+        """
+        if isinstance(self.states, Markov):
+            return FreeFormLaws(self.states, self.family, self.steps, guided)
+        linear, y = self.linear(), self.by_step(y)
+        own = isinstance(self.observation, Noise)
+        family = None if own else observer(self.family, self.steps, linear.shape)
+        if whole_state or linear.shocked or linear.weighted:
+            return StateLaws(linear, family, y, guided)
+        noise = over_time(linear.system.obs_var, len(y))
+        bare = replace(linear.system, obs_var=0.0)
+        return SignalLaws(bare, family or NormalObserver(lambda t: noise[t]), y, guided)
+
+    def by_step(self, y: Any) -> Array:
+        """One row for each step of `laws`. Components take p series one value at a time."""
+        return jnp.asarray(y, float) if isinstance(self.states, Markov) else jnp.ravel(y) * 1.0
+
     @property
     def structure(self) -> Structure:
+        if isinstance(self.states, Markov):
+            return Structure.FREE_FORM
         linear = self.linear()
         if isinstance(self.observation, Noise):
             if linear.weighted:
@@ -85,29 +141,36 @@ class StateSpace(dist.Distribution):
         return Structure.MOVING_SUPPORT if moves else Structure.GAUSSIAN_STATES
 
     def sample(self, key: Any, sample_shape: tuple[int, ...] = ()) -> Array:
-        linear = self.linear()
-
         def one(key: Array) -> Array:
             shock_key, path_key, observation_key = jax.random.split(key, 3)
-            given = linear
+            if isinstance(self.states, Markov):
+                return self.observe(observation_key, self.states.simulate(path_key, self.steps))
+            given = linear = self.linear()
             if linear.weighted:
                 given = linear.with_weights(linear.sample_weights(jax.random.fold_in(key, 3)))
             system = given.with_shocks(linear.sample_shocks(shock_key))
             y = kalman.simulate(path_key, system, math.prod(self.event_shape)).y
             y = y.reshape(self.event_shape)
-            if isinstance(self.observation, Noise):
-                return y
-            return jnp.asarray(self.observation.given(y).sample(observation_key))
+            return y if isinstance(self.observation, Noise) else self.observe(observation_key, y)
 
         draws = jax.vmap(one)(jax.random.split(key, math.prod(sample_shape)))
         return draws.reshape(sample_shape + self.event_shape)
 
+    def observe(self, key: Array, signal: Any) -> Array:
+        """Observations, given the signal at every step."""
+        keys = jax.random.split(key, self.steps)
+        return self.each_step(lambda family, row, key: family.given(row).sample(key), signal, keys)
+
+    def each_step(self, function: Callable[..., Any], *rows: Any) -> Any:
+        """`function(the family at t, *rows at t)` for all t at once."""
+        family, steps = self.family, jnp.arange(self.steps)
+        return jax.vmap(lambda t, *row: function(family.at(t, self.steps), *row))(steps, *rows)
+
     def log_prob(self, value: Any, intermediates: Any = None) -> Array:
         structure = self.structure
         if structure is not Structure.GAUSSIAN:
-            advice = 'sz.fit(..., method="collapsed_gibbs") samples it exactly'
-            if structure is not Structure.CONDITIONALLY_GAUSSIAN:
-                advice = "it can be simulated"
+            method = _EXACT_METHODS.get(structure, "pmmh")
+            advice = f'sz.fit(..., method="{method}") samples it exactly'
             raise ModelError(
                 f"This model {structure.value}, so its likelihood has no closed form; {advice}."
             )
@@ -116,3 +179,7 @@ class StateSpace(dist.Distribution):
             raise ModelError(f"StateSpace has shape {self.event_shape}, but y has {shape}.")
         system, value = self.linear().system, jnp.reshape(value, (*shape[:-axes], -1))
         return jnp.vectorize(lambda y: kalman.log_likelihood(system, y), signature="(n)->()")(value)
+
+
+def _around(signal: Array, noise: Observation) -> dist.Distribution:
+    return noise.given(signal)

@@ -20,15 +20,20 @@ class Family(Observation):
     For counts, `Family(lambda signal: dist.Poisson(jnp.exp(signal)))`. Under `Markov` states the
     signal is the state itself. What changes over time, such as an exposure, must be one of
     `params`, with one row a step.
+
+    `additive` promises that y - signal has the same law for every signal. Guided filters can then
+    propose signals under which y is always possible.
     """
 
-    def __init__(self, law: Callable[..., dist.Distribution], *params: Any) -> None:
+    def __init__(
+        self, law: Callable[..., dist.Distribution], *params: Any, additive: bool = False
+    ) -> None:
         if not callable(law) or isinstance(law, dist.Distribution):
             raise ModelError(
                 "Family takes a function from the signal to a distribution, such as "
                 "lambda signal: dist.Poisson(jnp.exp(signal))."
             )
-        self.law, self.params = law, params
+        self.law, self.params, self.additive = law, params, additive
 
     def given(self, signal: Any) -> dist.Distribution:
         # Outside the support a density is zero, which is no reason for NumPyro to raise.
@@ -44,7 +49,7 @@ class Family(Observation):
         def row(value: Any) -> Any:
             return jnp.asarray(value)[step] if jnp.shape(value)[:1] == (steps,) else value
 
-        return Family(self.law, *jax.tree.map(row, self.params))
+        return Family(self.law, *jax.tree.map(row, self.params), additive=self.additive)
 
     def log_density(self, signal: Any, y: Array) -> Array:
         """Term by term: zero where `y` is missing, and minus infinity outside the support."""
@@ -58,12 +63,12 @@ class Family(Observation):
         terms = jnp.where(law.support(filled) & ~jnp.isnan(terms), terms, -jnp.inf)
         return jnp.where(missing, 0.0, terms)
 
-    def tree_flatten(self) -> tuple[tuple[Any, ...], Callable[..., dist.Distribution]]:
-        return self.params, self.law
+    def tree_flatten(self) -> tuple[tuple[Any, ...], Any]:
+        return self.params, (self.law, self.additive)
 
     @classmethod
-    def tree_unflatten(cls, law: Callable[..., dist.Distribution], params: Any) -> "Family":
-        return cls(law, *params)
+    def tree_unflatten(cls, fixed: Any, params: Any) -> "Family":
+        return cls(fixed[0], *params, additive=fixed[1])
 
 
 def has_moving_support(law: dist.Distribution) -> bool:

@@ -1,0 +1,41 @@
+"""The conditional particle filter with ancestor sampling.
+
+Lindsten, Jordan and Schön (2014), "Particle Gibbs with ancestor sampling".
+"""
+
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+
+from ssm_zoo.particle.filtering import step_key, usable
+from ssm_zoo.particle.laws import PathLaws
+from ssm_zoo.particle.resampling import multinomial, pick, take
+from ssm_zoo.particle.smoothing import History, lineage
+
+
+def conditional_path(laws: PathLaws, y: Array, path: Any, key: Array, particles: int) -> Any:
+    """A Markov step on `path` that keeps its law given `y`, with any number of particles from 2."""
+    first = jnp.arange(particles) == 0
+
+    def with_first(rows: Array, row: Array) -> Array:
+        return jnp.where(first.reshape(-1, *[1] * jnp.ndim(row)), row, rows)
+
+    def step(carry: Any, row: Any) -> tuple[Any, History]:
+        (states, log_weights), (observed, value, future, t) = carry, row
+        free_key, ancestor_key, move_key = jax.random.split(step_key(key, t), 3)
+        chances = log_weights + usable(laws.log_future(states, future, t))
+        movable = laws.has_density(t) & jnp.isfinite(jnp.max(chances))
+        own = jnp.where(movable, pick(ancestor_key, chances), 0)
+        others = multinomial(free_key, jnp.exp(log_weights - jnp.max(log_weights)))
+        ancestors = jnp.where(t > 0, with_first(others, own), jnp.arange(particles, dtype="int32"))
+        states = take(states, ancestors)
+        values = jax.tree.map(with_first, laws.propose(move_key, states, observed, t), value)
+        states, gained = laws.absorb(states, values, observed, t)
+        return (states, usable(gained)), History(states, usable(gained), ancestors)
+
+    start = laws.start(step_key(key, -1), particles), jnp.zeros(particles)
+    rows = jnp.asarray(y), path, laws.futures(path), jnp.arange(len(y))
+    (_, log_weights), past = lax.scan(step, start, rows)
+    return lineage(laws, past, pick(step_key(key, len(y)), log_weights))

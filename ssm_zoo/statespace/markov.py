@@ -1,0 +1,156 @@
+"""Free-form states: any Markov chain whose laws are NumPyro distributions."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpyro.distributions as dist
+from jax import Array, lax
+from numpyro.distributions.distribution import validation_enabled
+
+from ssm_zoo.errors import ModelError
+
+
+@dataclass(frozen=True, eq=False)
+class Markov:
+    """States given by their laws, in place of components.
+
+        Markov(dist.Normal(0, 5), lambda x, t: dist.Normal(0.9 * x + jnp.cos(t), sigma))
+
+    A law is a distribution, or a dict or tuple of independent ones, and the state has the same
+    form. A plain value among them has no noise, as a lagged copy has none.
+
+    Args:
+        initial: The law of the state at the first observation.
+        transition: `transition(state, t)` is the law of the state at row `t`, from 1, given the
+            one before.
+        proposal: `proposal(state, y, t)` is a law like that one which also looks at `y`, the
+            observation of row `t`. It must be possible wherever the transition is.
+    """
+
+    initial: Any
+    transition: Callable[[Any, Array], Any]
+    proposal: Callable[[Any, Array, Array], Any] | None = None
+
+    def __post_init__(self) -> None:
+        if not callable(self.transition) or isinstance(self.transition, dist.Distribution):
+            raise ModelError("Markov takes a law, then a function (state, t) that gives a law.")
+        if callable(self.initial) and not isinstance(self.initial, dist.Distribution):
+            raise ModelError("Markov's initial law is a distribution, or a dict or tuple of them.")
+
+    def example(self) -> Any:
+        """A state of ones."""
+        return jax.tree.map(lambda like: jnp.ones(like.shape, like.dtype), _form(self.initial))
+
+    def following(self, state: Any, t: Any) -> Any:
+        with validation_enabled(False):
+            return self._like_state(self.transition(state, t), "transition")
+
+    def proposed(self, state: Any, y: Array, t: Any) -> Any:
+        assert self.proposal is not None
+        with validation_enabled(False):
+            return self._like_state(self.proposal(state, y, t), "proposal")
+
+    @property
+    def is_singular(self) -> bool:
+        """Whether part of a state follows from the one before with no noise."""
+        return not all(map(has_density, each_law(self.following(self.example(), jnp.asarray(1)))))
+
+    def continued(self, key: Array, path: Any, known: Any) -> Any:
+        """`path`, with new states from row `known` on."""
+        steps = len(jax.tree.leaves(path)[0])
+        keys = jax.random.split(key, steps)
+        first = jax.tree.map(
+            lambda new, rows: jnp.where(known > 0, rows[0], new), draw(keys[0], self.initial), path
+        )
+
+        def step(state: Any, row: Any) -> tuple[Any, Any]:
+            key, old, t = row
+            new = draw(key, self.following(state, t))
+            return (jax.tree.map(lambda a, b: jnp.where(t < known, b, a), new, old),) * 2
+
+        rows = jax.tree.map(lambda rows: rows[1:], (keys, path, jnp.arange(steps)))
+        rest = lax.scan(step, first, rows)[1]
+        return jax.tree.map(lambda a, b: jnp.concatenate([a[None], b]), first, rest)
+
+    def simulate(self, key: Array, steps: int) -> Any:
+        empty = jax.tree.map(lambda one: jnp.repeat(one[None], steps, axis=0), self.example())
+        return self.continued(key, empty, 0)
+
+    def names(self) -> list[str]:
+        """A name for each array of the state: its key, or "state" if there is just the one."""
+        paths = [path for path, _ in jax.tree.flatten_with_path(_form(self.initial))[0]]
+        names = [jax.tree_util.keystr(path, simple=True, separator="_") for path in paths]
+        return [name if name[:1].isalpha() else f"state_{name}".rstrip("_") for name in names]
+
+    def _like_state(self, law: Any, what: str) -> Any:
+        wanted, found = _form(self.initial), _form(law)
+        if jax.tree.flatten(wanted) != jax.tree.flatten(found):
+            describe = jax.tree.map(lambda a: f"{a.dtype}{list(a.shape)}", (wanted, found))
+            raise ModelError(
+                f"Markov's initial law gives a state {describe[0]}, but its {what} gives "
+                f"{describe[1]}. They must have the same form, shapes and types."
+            )
+        return law
+
+
+jax.tree_util.register_pytree_node(
+    Markov,
+    lambda self: ((self.initial,), (self.transition, self.proposal)),
+    lambda functions, children: Markov(*children, *functions),
+)
+
+
+def is_law(node: Any) -> bool:
+    return isinstance(node, dist.Distribution)
+
+
+def each_law(law: Any) -> list[Any]:
+    return jax.tree.leaves(law, is_leaf=is_law)
+
+
+def has_density(law: Any) -> bool:
+    return is_law(law) and not isinstance(law, dist.Delta)
+
+
+def draw(key: Array, law: Any, normals: Any = None) -> Any:
+    """A state. Standard `normals` in its form spare the normal laws a generator of their own."""
+    laws, form = jax.tree.flatten(law, is_leaf=is_law)
+    ready = [None] * len(laws) if normals is None else jax.tree.leaves(normals)
+
+    def one(law: Any, key: Array, normal: Any) -> Array:
+        if not is_law(law):
+            return jnp.asarray(law, _dtype(law))
+        if type(law) is dist.Normal and normal is not None:
+            return jnp.asarray(law.loc + law.scale * normal, float)
+        return jnp.asarray(law.sample(key), _dtype(law))
+
+    return form.unflatten(map(one, laws, jax.random.split(key, len(laws)), ready))
+
+
+def log_density(law: Any, state: Any) -> Array:
+    """Minus infinity outside the support, or where a part without noise has another value."""
+    total = jnp.zeros(())
+    with validation_enabled(False):
+        for each, value in zip(each_law(law), jax.tree.leaves(state), strict=True):
+            if has_density(each):
+                total += jnp.sum(jnp.where(each.support(value), each.log_prob(value), -jnp.inf))
+            else:
+                same = jnp.isclose(value, each.v if is_law(each) else each, 1e-12, 0)
+                total += jnp.where(jnp.all(same), 0, -jnp.inf)
+    return total
+
+
+def _dtype(law: Any) -> Any:
+    if is_law(law):
+        return jnp.result_type(int if law.support.is_discrete else float)
+    return jnp.result_type(float if isinstance(law, int | float) else law)
+
+
+def _form(law: Any) -> Any:
+    def one(each: Any) -> jax.ShapeDtypeStruct:
+        return jax.ShapeDtypeStruct(each.shape() if is_law(each) else jnp.shape(each), _dtype(each))
+
+    return jax.tree.map(one, law, is_leaf=is_law)
