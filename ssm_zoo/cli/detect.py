@@ -1,18 +1,24 @@
 """`ssm-zoo detect`."""
 
+from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Option
 
-from ssm_zoo.cli import output
+from ssm_zoo.cli import modelling, output
 from ssm_zoo.cli.options import Input, Json, Period, Seed, takes_input
+from ssm_zoo.detection.methods import METHODS
 from ssm_zoo.results.wording import amount, chance
 
 if TYPE_CHECKING:
     import pandas as pd
 
+    from ssm_zoo.data import TimeGrid
     from ssm_zoo.detection.result import Detection
+
+_NOT_SETTINGS = ("y", "x", "period", "seed", "method", "family", "log", "resample")
 
 
 @takes_input
@@ -27,11 +33,15 @@ def detect(
         Option("--log/--no-log", help="Model the logarithm of the values. [default: inferred]"),
     ] = None,
     kinds: Annotated[
-        str, Option(help="What to look for, of outlier, level, slope and seasonal.")
-    ] = "outlier,level,slope",
+        str | None,
+        Option(
+            help="What to look for, of outlier, level, slope and seasonal; a classical method may "
+            "also know temporary and innovation. [default: outlier,level,slope, or the method's]"
+        ),
+    ] = None,
     expected_events: Annotated[
-        float, Option(help="How many events you expect. Raise it to find more.")
-    ] = 1.0,
+        float | None, Option(help="How many events you expect. Raise it to find more. [default: 1]")
+    ] = None,
     cleaned: Annotated[
         Path | None, Option(help="Write the series with the events taken out, as CSV.")
     ] = None,
@@ -39,40 +49,110 @@ def detect(
         int | None, Option(min=1, help="Draws for each chain. [default: as many as needed]")
     ] = None,
     seed: Seed = 0,
+    family: Annotated[
+        str | None, Option(help="The observations' law, if it is not normal, such as poisson.")
+    ] = None,
+    method: Annotated[str, Option(help=f"One of {', '.join(METHODS)}.")] = "auto",
+    threshold: Annotated[
+        float | None, Option(help="The value that a classical method's statistic must exceed.")
+    ] = None,
+    alpha: Annotated[float | None, Option(help="A classical method's false-alarm rate.")] = None,
+    setting: Annotated[
+        list[str] | None,
+        Option("--set", metavar="NAME=VALUE", help="Another option of the method. Repeatable."),
+    ] = None,
+    model: Annotated[
+        str | None, Option(help="A classical method's program. [default: a chosen SARIMA]")
+    ] = None,
+    option: modelling.Options = None,
+    fix: modelling.Fixed = None,
+    also: Annotated[
+        list[str] | None, Option(help="Another series' column, for --method varma. Repeatable.")
+    ] = None,
+    statistics: Annotated[
+        Path | None, Option(help="Write a classical method's statistics at each date, as CSV.")
+    ] = None,
+    plot_search: Annotated[Path | None, Option(help="Draw a Forward Search's course.")] = None,
 ) -> None:
-    """Find outliers and breaks, each with a probability and a size."""
-    output.check_outputs([series.source], plot=plot, out=out, cleaned=cleaned)
-    reading = series.read()
+    """Find outliers and breaks, each with a probability or a test statistic, and a size."""
+    files = {"out": out, "cleaned": cleaned, "statistics": statistics, "plot-search": plot_search}
+    output.check_outputs([series.source], plot=plot, **files)
+    method = method.lower().replace("-", "_")
+    _check_wanted(method, out, statistics, plot_search)
+    options = {
+        "kinds": None if kinds is None else kinds.lower().replace(",", " ").split(),
+        "expected_events": expected_events,
+        "draws": draws,
+        "threshold": threshold,
+        "alpha": alpha,
+        "model": _program(model, option),
+        "fixed": modelling.assignments(fix, "--fix") or None,
+    }
+    settings = modelling.assignments(setting, "--set")
+    if flagged := sorted(settings.keys() & {*options, *_NOT_SETTINGS}):
+        raise ValueError(f"--set does not take {flagged[0]!r}; see --help for its own flag.")
+    options = {name: value for name, value in options.items() if value is not None} | settings
+    y, x = _read(series, also or [])
 
     from ssm_zoo.detection.detect import detect
 
-    found = detect(
-        reading.y,
-        period,
-        seed,
-        x=reading.x,
-        kinds=kinds.lower().replace(",", " ").split(),
-        expected_events=expected_events,
-        log=log,
-        draws=draws,
-    )
+    family = family and family.lower().replace("-", "_")
+    found = detect(y, period, seed, method=method, family=family, x=x, log=log, **options)
     output.note(found.description)
     if as_json:
-        output.print_json(_document(found))
+        output.print_json(_document(found, seed))
     else:
         _print_events(found)
     if out is not None:
         found.fit.save(out, full=True, tables={"events": _dated_events(found)})
         output.note(f"Wrote {out}.")
     if cleaned is not None:
-        _write_cleaned(found, cleaned)
+        _write(_beside_observed(found), found.series.grid, cleaned)
+    if statistics is not None and found.statistics is not None:
+        _write(found.statistics, found.series.grid, statistics)
     if plot is not None:
         output.save_figure(found.plot, plot)
+    if plot_search is not None and found.search is not None:
+        output.save_figure(found.search.plot, plot_search)
+
+
+def _check_wanted(
+    method: str, out: Path | None, statistics: Path | None, plot_search: Path | None
+) -> None:
+    """Refuse, before any work, an output that the method does not make."""
+    if out is not None and method == "garch":
+        raise ValueError("--out saves a state-space fit, and the method garch makes none.")
+    if statistics is not None and method == "auto":
+        raise ValueError("--statistics needs a classical method, such as --method chen_liu.")
+    if plot_search is not None and not method.startswith("forward_"):
+        raise ValueError("--plot-search needs --method forward_search or forward_regression.")
+    if plot_search is not None and plot_search.suffix.lower() not in output.PICTURES:
+        raise ValueError(
+            f"--plot-search takes a file that ends in one of {', '.join(output.PICTURES)}."
+        )
+
+
+def _program(model: str | None, option: list[str] | None) -> Any:
+    options = modelling.assignments(option, "--option")
+    if model is None and options:
+        raise ValueError("--option sets an option of --model; a method's own go with --set.")
+    return None if model is None else partial(modelling.program_named(model), **options)
+
+
+def _read(series: Input, also: list[str]) -> tuple[Any, Any]:
+    """The values, with the columns in `also` beside them, and the regressors."""
+    reading = series.read()
+    if not also:
+        return reading.y, reading.x
+    import pandas as pd
+
+    others = [replace(series, column=name, regressors=None).read().y for name in also]
+    return pd.concat([reading.y, *others], axis=1), reading.x
 
 
 def _dated_events(found: "Detection") -> "pd.DataFrame":
     """The events with their times as plain numbers or text."""
-    grid = found.fit.series.grid
+    grid = found.series.grid
     times = {
         name: [output.json_time(grid, grid.locate(time)) for time in found.events[name]]
         for name in ("time", "time_low", "time_high")
@@ -80,26 +160,35 @@ def _dated_events(found: "Detection") -> "pd.DataFrame":
     return found.events.assign(**times)
 
 
-def _document(found: "Detection") -> dict[str, Any]:
-    fit = found.fit
+def _document(found: "Detection", seed: int) -> dict[str, Any]:
+    series = found.series
     return {
         "events": _dated_events(found).to_dict("records"),
-        "series": fit.series.names[0],
-        "rows": len(fit.series.grid),
-        "period": fit.series.period,
-        "log": bool(fit.transform),
+        "series": series.names[0] if len(series.names) == 1 else series.names,
+        "rows": len(series.grid),
+        "period": series.period,
+        "log": found.log,
         "description": found.description,
-        "method": fit.method,
-        "seed": fit.seed,
-        "warnings": fit.warnings,
+        "method": found.method,
+        **({} if found.statistics is None else {"threshold": found.threshold}),
+        "seed": seed,
+        "warnings": found.warnings,
     }
 
 
-def _write_cleaned(found: "Detection", path: Path) -> None:
+def _beside_observed(found: "Detection") -> "pd.DataFrame":
+    import pandas as pd
+
+    names, cleaned = found.series.names, found.cleaned.to_numpy()
+    if len(names) == 1:
+        return pd.DataFrame({"cleaned": cleaned, "observed": found.series.values})
+    pairs = {"cleaned": cleaned, "observed": found.series.values}.items()
+    return pd.DataFrame({f"{k} {n}": v[:, j] for k, v in pairs for j, n in enumerate(names)})
+
+
+def _write(table: "pd.DataFrame", grid: "TimeGrid", path: Path) -> None:
     from ssm_zoo.results.files import replacing
 
-    grid = found.fit.series.grid
-    table = found.cleaned.to_frame("cleaned").assign(observed=found.fit.observed)
     table = table.set_axis([grid.label(row) for row in range(len(grid))])
     with replacing(path) as temporary:
         table.to_csv(temporary, index_label="time")
@@ -110,20 +199,21 @@ def _print_events(found: "Detection") -> None:
     if found.events.empty:
         print("No outliers or breaks.")
         return
-    grid, rows = found.fit.series.grid, []
+    grid, rows = found.series.grid, []
     for event in found.events.to_dict("records"):
         first, last = (grid.label(grid.locate(event[end])) for end in ("time_low", "time_high"))
-        size = amount(event["size"])
-        rows.append(
-            [
-                grid.label(event["row"]),
-                event["kind"],
-                chance(event["probability"]),
-                f"{size} ({amount(event['percent'])}%)" if "percent" in event else size,
-                f"{amount(event['size_low'])} to {amount(event['size_high'])}",
-                first if first == last else f"{first} to {last}",
-                event["note"],
-            ]
-        )
-    heads = ["time", "kind", "probability", "size", "95% interval", "date range", ""]
-    output.print_table(heads, rows, right={"probability", "size"})
+        size, tested = amount(event["size"]), "statistic" in event
+        cells = {
+            "time": grid.label(event["row"]),
+            "series": event.get("series"),
+            "kind": event["kind"],
+            "probability": None if tested else chance(event["probability"]),
+            "statistic": f"{event['statistic']:.2f}" if tested else None,
+            "size": f"{size} ({amount(event['percent'])}%)" if "percent" in event else size,
+            "95% interval": f"{amount(event['size_low'])} to {amount(event['size_high'])}",
+            "date range": None if tested else first if first == last else f"{first} to {last}",
+            "": event["note"],
+        }
+        rows.append({head: cell for head, cell in cells.items() if cell is not None})
+    lines = [list(row.values()) for row in rows]
+    output.print_table(list(rows[0]), lines, right={"probability", "statistic", "size"})

@@ -47,7 +47,7 @@ def fitted(
     **sampler: Any,
 ) -> "Fit":
     """Read the series and fit it."""
-    options, fixed = _assignments(option, "--option"), _assignments(fix, "--fix")
+    options, fixed = assignments(option, "--option"), assignments(fix, "--fix")
     if log and transform not in (None, "log"):
         raise ValueError("Give either --log or --transform, not both.")
     reading = series.read()
@@ -91,7 +91,7 @@ def program_named(name: str) -> Any:
     return programs[key]
 
 
-def _assignments(given: Sequence[str] | None, flag: str) -> dict[str, Any]:
+def assignments(given: Sequence[str] | None, flag: str) -> dict[str, Any]:
     values = {}
     for each in given or ():
         name, _, text = (part.strip() for part in each.partition("="))

@@ -17,6 +17,7 @@ _KIND_COLOURS = {
     "level": "#009E73",
     "slope": "#CC79A7",
     "seasonal": "#E69F00",
+    "temporary": "#7B5AA6",
 }
 BAND_DRAWS = 400
 

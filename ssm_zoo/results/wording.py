@@ -2,7 +2,13 @@
 
 import math
 
-_KIND_NAMES = {"level": "level shift", "slope": "slope change", "seasonal": "seasonal shift"}
+_KIND_NAMES = {
+    "level": "level shift",
+    "slope": "slope change",
+    "seasonal": "seasonal shift",
+    "temporary": "temporary change",
+    "variance": "variance change",
+}
 
 
 def amount(value: float) -> str:
