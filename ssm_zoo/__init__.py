@@ -12,6 +12,7 @@ if TYPE_CHECKING:
     from ssm_zoo.data import datasets
     from ssm_zoo.data.interventions import interventions
     from ssm_zoo.data.program_input import as_data
+    from ssm_zoo.detection import charts
     from ssm_zoo.detection.detect import detect
     from ssm_zoo.detection.result import Detection
     from ssm_zoo.inference.fitting import fit
@@ -23,6 +24,7 @@ __all__ = [
     "Detection",
     "Fit",
     "as_data",
+    "charts",
     "choose_sarima",
     "datasets",
     "detect",
@@ -37,6 +39,7 @@ __all__ = [
 
 # Names load on first use, so that `ssm-zoo --help` does not wait for JAX.
 _MODULES = {
+    "charts": "detection.charts",
     "datasets": "data.datasets",
     "kalman": "kalman",
     "models": "models",
