@@ -8,7 +8,7 @@ from ssm_zoo._runtime import widen_small_loops
 widen_small_loops()
 
 if TYPE_CHECKING:
-    from ssm_zoo import kalman, models, particle, statespace
+    from ssm_zoo import kalman, laplace, models, particle, statespace
     from ssm_zoo.data import datasets
     from ssm_zoo.data.interventions import interventions
     from ssm_zoo.data.program_input import as_data
@@ -31,6 +31,7 @@ __all__ = [
     "fit",
     "interventions",
     "kalman",
+    "laplace",
     "load",
     "models",
     "particle",
@@ -42,6 +43,7 @@ _MODULES = {
     "charts": "detection.charts",
     "datasets": "data.datasets",
     "kalman": "kalman",
+    "laplace": "laplace",
     "models": "models",
     "particle": "particle",
     "statespace": "statespace",

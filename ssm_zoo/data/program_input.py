@@ -8,6 +8,7 @@ from ssm_zoo.data.series import as_series
 from ssm_zoo.statespace.data import Data
 
 _MAD_TO_SD = 1.4826
+_EXPOSURES = ("exposure", "trials")
 
 
 def as_data(
@@ -18,10 +19,12 @@ def as_data(
     `period` is read from the dates when None; 1 means no season. `y` may have several columns.
     """
     series = as_series(y, x, period, vector=True, resample=resample)
-    return summarised(series.values, series.x, series.period)
+    return summarised(series.values, series.x, series.period, series.x_names)
 
 
-def summarised(y: np.ndarray, x: np.ndarray | None, period: float | None) -> Data:
+def summarised(
+    y: np.ndarray, x: np.ndarray | None, period: float | None, x_names: tuple[str, ...] = ()
+) -> Data:
     """`Data` from arrays that are already checked. A vector series has summaries by column."""
     columns = [_summaries(column, period) for column in y.reshape(len(y), -1).T]
     summaries = {name: np.reshape([c[name] for c in columns], y.shape[1:]) for name in columns[0]}
@@ -29,7 +32,9 @@ def summarised(y: np.ndarray, x: np.ndarray | None, period: float | None) -> Dat
     if x is not None:
         x_mean = x.mean(axis=0)
         x_scale = np.array([_first_positive(c, c.std(), np.abs(c).max()) for c in x.T])
-    return Data(y=y, x=x, x_scale=x_scale, x_mean=x_mean, steps=len(y), period=period, **summaries)
+    exposure = next((j for j, name in enumerate(x_names) if name.lower() in _EXPOSURES), None)
+    shape: dict[str, Any] = {"steps": len(y), "period": period, "exposure_column": exposure}
+    return Data(y=y, x=x, x_scale=x_scale, x_mean=x_mean, **shape, **summaries)
 
 
 def _summaries(y: np.ndarray, period: float | None) -> dict[str, float]:

@@ -56,15 +56,16 @@ class TimeSeries:
 
     def log(self) -> Self:
         """The series of natural logarithms; zero and negative values are refused."""
-        self._refuse(self.values <= 0, "Logarithms need positive values")
+        self.refuse(self.values <= 0, "Logarithms need positive values")
         return replace(self, values=np.log(self.values))
 
     def require_counts(self) -> None:
         """Refuse values that are not 0, 1, 2, ..."""
-        self._refuse(self.values < 0, "Counts cannot be negative")
-        self._refuse(self.values % 1 > 0, "Counts must be whole numbers")
+        self.refuse(self.values < 0, "Counts cannot be negative")
+        self.refuse(self.values % 1 > 0, "Counts must be whole numbers")
 
-    def _refuse(self, wrong: np.ndarray, rule: str) -> None:
+    def refuse(self, wrong: np.ndarray, rule: str) -> None:
+        """Raise, naming the first of the `wrong` values and its time, if there is one."""
         if wrong.any():
             row, column = np.argwhere(wrong.reshape(len(wrong), -1))[0]
             others = wrong.sum() - 1

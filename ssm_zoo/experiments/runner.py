@@ -114,7 +114,7 @@ def _checked(config: Config, index: int, folder: Path, quick: bool) -> _Job:
         made = built(model) if model else None
         series = _series(source, model, period, _seeds(config.seed, 0)[0])
         if made:
-            data = summarised(series.values, series.x, series.period)
+            data = summarised(series.values, series.x, series.period, series.x_names)
             program = bind(made.program, data, made.priors, made.fixed)
     with at(place):
         name, engines = method.name, ["auto", *dict.fromkeys(engine.name for engine in ENGINES)]

@@ -58,10 +58,10 @@ ENGINES = (
     Engine("mixture_kalman", "mixture_kalman.engine:sample", _SHOCKED + _WEIGHTED, exact=False),
     Engine("hybrid_filter", "student.hybrid:sample", _WEIGHTED, exact=False),
     Engine("mle", "optimise:maximum_likelihood", _GAUSSIAN),
-    Engine("mle", "laplace.approximate:maximum_likelihood", _ANY_FAMILY, exact=False),
+    Engine("mle", "laplace.approximate:maximum_likelihood", _ANY_FAMILY),
     Engine("importance_mle", "laplace.importance:maximum_likelihood", _SMOOTH),
     Engine("map", "optimise:posterior_mode", _GAUSSIAN),
-    Engine("map", "laplace.approximate:posterior_mode", _ANY_FAMILY, exact=False),
+    Engine("map", "laplace.approximate:posterior_mode", _ANY_FAMILY),
     Engine("flat_gibbs", "thesis:sample", _SHOCKED, exact=False),
     Engine("two_stage", "two_stage:sample", _SHOCKED, exact=False),
 )

@@ -15,6 +15,7 @@ from ssm_zoo.data.program_input import summarised
 from ssm_zoo.data.series import TimeSeries, as_series
 from ssm_zoo.errors import DataError, InferenceWarning, ModelError
 from ssm_zoo.inference.engines import choose
+from ssm_zoo.inference.support import check_support
 from ssm_zoo.inference.target import standardised
 from ssm_zoo.results import convergence
 from ssm_zoo.results.fit import Fit
@@ -102,6 +103,7 @@ def run(
         if layout.sites:
             _require_variation(series)
         target = standardised(program, seed)
+        check_support(target, series)
         if shape and not layout.sites and layout.structure is Structure.GAUSSIAN:
             posterior = _all_fixed(program, shape)
         else:
@@ -129,7 +131,8 @@ def _bound(
     fixed: Mapping[str, Any] | None,
 ) -> Program:
     try:
-        program = bind(model, summarised(series.values, series.x, series.period), priors, fixed)
+        data = summarised(series.values, series.x, series.period, series.x_names)
+        program = bind(model, data, priors, fixed)
     except MemoryError as error:
         raise ModelError(
             f"The model's state is too large to hold ({error}). For a long season use a few "

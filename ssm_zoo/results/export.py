@@ -77,7 +77,10 @@ def parameters(fit: "Fit", params: Mapping[str, np.ndarray]) -> xr.Dataset:
     """Draws of the parameters. The axes of `beta` take the names of the regressors and series."""
     shape = next((values.shape[:2] for values in params.values()), fit.posterior.shape)
     coords: dict[str, Any] = {"chain": np.arange(shape[0]), "draw": np.arange(shape[1])}
-    variables, named = {}, {"regressor": list(fit.series.x_names), **_series_axis(fit)}
+    regressors, exposure = list(fit.series.x_names), fit.program.data.exposure_column
+    if exposure is not None and np.shape(params.get("beta"))[2:3] == (len(regressors) - 1,):
+        del regressors[exposure]
+    variables, named = {}, {"regressor": regressors, **_series_axis(fit)}
     for site, values in params.items():
         name = variable_name(site)
         dims = [f"{name}_dim_{axis}" for axis in range(values.ndim - 2)]

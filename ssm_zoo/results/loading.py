@@ -71,7 +71,7 @@ def load(
         priors = {**stored_priors, **(priors or {})}
         _require_given(recipe["priors"]["left_out"], priors, "the prior of", "priors={...}")
         series = transform.apply(original)
-        data = summarised(series.values, series.x, series.period)
+        data = summarised(series.values, series.x, series.period, series.x_names)
         program = bind(_program(recipe, model, options), data, priors, fixed)
     _require_same(recipe, program, posterior)
     return Fit(program, series, posterior, *about, transform, original.values)

@@ -1,6 +1,6 @@
 """The modelling language: write a NumPyro program whose observed site is a `StateSpace`."""
 
-from ssm_zoo.statespace import sizes
+from ssm_zoo.statespace import families, sizes
 from ssm_zoo.statespace.arma import AR, ARIMA
 from ssm_zoo.statespace.blocks import Component
 from ssm_zoo.statespace.cycle import Cycle
@@ -44,6 +44,7 @@ __all__ = [
     "Trend",
     "Trigonometric",
     "VectorLevel",
+    "families",
     "override",
     "reusable",
     "sizes",

@@ -37,6 +37,8 @@ class Data:
     steps: int = static()
     period: Any = static(default=None)
     """The steps in a seasonal cycle, or None."""
+    exposure_column: Any = static(default=None)
+    """The index of the column of `x` named "exposure" or "trials", or None."""
 
     def unobserved(self) -> "Data":
         """The same data without `y`, so that NumPyro's `Predictive` simulates it."""
