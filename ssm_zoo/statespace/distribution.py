@@ -1,6 +1,7 @@
 """The distribution of a whole series, with the states integrated out."""
 
 import math
+import warnings
 from collections.abc import Callable
 from dataclasses import replace
 from enum import Enum
@@ -12,9 +13,10 @@ import numpyro.distributions as dist
 from jax import Array
 
 from ssm_zoo import kalman
-from ssm_zoo.errors import ModelError
+from ssm_zoo.errors import InferenceWarning, ModelError
 from ssm_zoo.kalman.system import over_time
 from ssm_zoo.particle.laws import Laws
+from ssm_zoo.statespace.approximation import approximated
 from ssm_zoo.statespace.blocks import Component
 from ssm_zoo.statespace.family import Family, has_moving_support
 from ssm_zoo.statespace.laws.free_form import FreeFormLaws
@@ -58,8 +60,9 @@ class StateSpace(dist.Distribution):
     be a `Markov` chain, whose state is then the signal.
 
     `sample` simulates, starting each diffuse state at its component's `start`. `log_prob` is the
-    exact diffuse likelihood of a linear Gaussian model, with NaN as a missing value; for any
-    other model it has no closed form and raises an error.
+    exact diffuse likelihood of a linear Gaussian model, with NaN as a missing value. For Gaussian
+    states under a `Family` it is Laplace's approximation, and warns of that. For any other model
+    it has no closed form and raises an error.
     """
 
     arg_constraints: dict[str, Any] = {}  # noqa: RUF012  NumPyro declares it so.
@@ -168,7 +171,7 @@ class StateSpace(dist.Distribution):
 
     def log_prob(self, value: Any, intermediates: Any = None) -> Array:
         structure = self.structure
-        if structure is not Structure.GAUSSIAN:
+        if structure not in (Structure.GAUSSIAN, Structure.GAUSSIAN_STATES):
             method = _EXACT_METHODS.get(structure, "pmmh")
             advice = f'sz.fit(..., method="{method}") samples it exactly'
             raise ModelError(
@@ -177,7 +180,17 @@ class StateSpace(dist.Distribution):
         shape, axes = jnp.shape(value), len(self.event_shape)
         if shape[-axes:] != self.event_shape:
             raise ModelError(f"StateSpace has shape {self.event_shape}, but y has {shape}.")
-        system, value = self.linear().system, jnp.reshape(value, (*shape[:-axes], -1))
+        value = jnp.reshape(value, (*shape[:-axes], -1))
+        if structure is Structure.GAUSSIAN_STATES:
+            warnings.warn(
+                "Under a Family, StateSpace.log_prob is Laplace's approximation, which is exact "
+                "only if no state is random. sz.fit corrects it by weighting.",
+                InferenceWarning,
+                stacklevel=2,
+            )
+            approximation = lambda y: approximated(self, y).log_likelihood  # noqa: E731
+            return jnp.vectorize(approximation, signature="(n)->()")(value)
+        system = self.linear().system
         return jnp.vectorize(lambda y: kalman.log_likelihood(system, y), signature="(n)->()")(value)
 
 
