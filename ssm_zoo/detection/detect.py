@@ -1,33 +1,23 @@
 """`sz.detect`: a series in; outliers and breaks out."""
 
-import math
+import warnings
 from collections.abc import Sequence
-from functools import partial
-from numbers import Real
+from importlib import import_module
 from typing import Any
 
+import jax
 import numpy as np
-import pandas as pd
 
-from ssm_zoo._limits import whole
+from ssm_zoo._limits import checked_seed
+from ssm_zoo._runtime import keep_compiled_code
 from ssm_zoo.data.series import TimeSeries, as_series
-from ssm_zoo.detection import precision, table
-from ssm_zoo.detection.choices import rounding_noise, with_inferred_period
-from ssm_zoo.detection.events import Event, find_events
+from ssm_zoo.detection import methods
+from ssm_zoo.detection.choices import with_inferred_period
 from ssm_zoo.detection.logs import calls_for_logs
 from ssm_zoo.detection.result import Detection
-from ssm_zoo.detection.sample import Sample, shocks_of, stands_out
-from ssm_zoo.detection.summary import describe
-from ssm_zoo.errors import DataError
-from ssm_zoo.inference import fitting
-from ssm_zoo.models.anomalies import DEFAULT_KINDS, EXPECTED_EVENTS, anomalies
-from ssm_zoo.results.fit import Fit
-from ssm_zoo.results.shocks import shock_probabilities
+from ssm_zoo.errors import DataError, InferenceWarning
 
-_FEWEST_VALUES, _FEWEST_DRAWS = 8, 10
-_CHAINS, _WARMUP, _DRAWS = 4, 100, 250
-# A second, longer run is at most this many times the first, and may take a few seconds' work.
-_MOST_MULTIPLE, _MOST_WORK = 8, 85_000
+_FEWEST_VALUES = 8
 
 
 def detect(
@@ -35,13 +25,16 @@ def detect(
     period: float | None = None,
     seed: int = 0,
     *,
+    method: str = "auto",
+    family: str | None = None,
     x: Any = None,
-    kinds: Sequence[str] = DEFAULT_KINDS,
-    expected_events: float = EXPECTED_EVENTS,
+    kinds: Sequence[str] | None = None,
+    expected_events: float | None = None,
     log: bool | None = None,
     draws: int | None = None,
     resample: str | None = None,
     progress: bool | None = None,
+    **options: Any,
 ) -> Detection:
     """Find a series' outliers and breaks, each with a date, a probability and a size.
 
@@ -49,84 +42,58 @@ def detect(
         y: A Series, one-column frame, array or list. NaN is a missing value.
         period: The rows in a season, or 1 for none. None infers it from the dates and values.
         seed: One seed gives one answer.
+        method: "auto" is the Bayesian detector. The classical ones give a test statistic in
+            place of a probability: "chen_liu", "forward_search", "tsay", "tsay_variance",
+            "abraham_chuang", "indicator_saturation", "robust_filter", "garch", "varma" (for
+            several columns), "forward_regression" and "regression_diagnostics".
+        family: The observations' law, if it is not normal.
         x: Regressors, whose effects are then not events.
-        kinds: Some of "outlier", "level", "slope" and "seasonal".
-        expected_events: How many events you would expect in such a series before seeing it.
-            Raise it to find more, with more false alarms.
+        kinds: Some of "outlier", "level", "slope" and "seasonal"; by default the first three.
+            A classical method has its own.
+        expected_events: How many events you would expect in such a series before seeing it; 1 by
+            default. Raise it to find more, with more false alarms.
         log: Whether to model logarithms. None decides from the series.
         draws: For each of four chains. None runs a short series longer if that is needed.
         resample: How to merge repeated or irregular times, such as "day" or "day:sum".
         progress: Whether to show a bar; by default, on a terminal or in a notebook.
+        **options: The method's own, such as `model`, `threshold` and `alpha`.
 
     Warns:
-        InferenceWarning: If another seed could give noticeably different probabilities.
+        InferenceWarning: If another seed could give noticeably different probabilities, or a
+            procedure stopped before it had settled.
     """
-    series = as_series(y, x, period, resample=resample)
-    _check(series, kinds, expected_events, log)
-    if draws is not None and whole("draws", draws) < _FEWEST_DRAWS:
-        raise ValueError(
-            f"draws must be at least {_FEWEST_DRAWS} to judge the chains, not {draws}."
-        )
-    if period is None:
-        series = with_inferred_period(series)
-    if log is None:
-        log = calls_for_logs(series.values, series.period)
-    model = partial(
-        anomalies,
-        shocks=(kinds,) if isinstance(kinds, str) else tuple(kinds),
-        expected_events=float(expected_events),
-        least_noise=0.0 if log else rounding_noise(series.values),
-    )
-
-    def run(draws: int) -> tuple[Fit, Sample, Sample, list[Event]]:
-        options = {"chains": _CHAINS, "warmup": max(_WARMUP, draws // 4), "draws": draws}
-        transform = "log" if log else None
-        fit = fitting.run(model, series, "auto", None, None, seed, progress, options, transform)
-        shocks = shocks_of(fit)
-        kept = stands_out(shocks, expected_events)
-        notable = shocks.where(kept)
-        return fit, shocks.where(~kept), notable, find_events(notable)
-
-    fit, routine, notable, candidates = run(draws or _DRAWS)
-    error, least_sure = precision.worst_error(notable, candidates, _CHAINS)
-    if draws is None and (multiple := _longer(fit, error)) > 1:
-        fit, routine, notable, candidates = run(multiple * _DRAWS)
-        error, least_sure = precision.worst_error(notable, candidates, _CHAINS)
-    if least_sure is not None and error > precision.TOLERATED_ERROR:
-        fit = fitting.warned(fit, [precision.advice(fit, least_sure, error)])
-
-    events = [event for event in candidates if len(event.members) > notable.total / 2]
-    names = fit.program.layout.shock_kinds
-    chances = np.maximum(shock_probabilities(fit).mean(axis=0) - routine.shares(names), 0)
-    return Detection(
-        events=table.events_table(fit, notable, events),
-        probabilities=pd.DataFrame(chances, series.grid.index, names),
-        cleaned=table.cleaned(fit, notable, events),
-        description=describe(fit, routine, notable),
-        fit=fit,
-    )
-
-
-def _longer(fit: Fit, error: float) -> int:
-    """How many times longer a second run should be; 1 for no second run."""
-    wanted = 4 if precision.chains_count_differently(fit) else 1
-    if error > precision.TOLERATED_ERROR:
-        wanted = max(wanted, math.ceil(2 * (error / precision.TOLERATED_ERROR) ** 2))
-    work = len(fit.series.grid) * (fit.program.layout.states**2 + 80)
-    return min(wanted, _MOST_MULTIPLE, _MOST_WORK // work)
-
-
-def _check(series: TimeSeries, kinds: Sequence[str], expected_events: Any, log: Any) -> None:
-    count = int(np.sum(~np.isnan(series.values)))
-    needed = _FEWEST_VALUES + len(series.x_names)
-    if count < needed:
-        raise DataError(f"The series is too short: it has {count} values, and needs {needed}.")
-    if not len(kinds):
-        raise ValueError("kinds must name at least one of outlier, level, slope and seasonal.")
-    if not isinstance(expected_events, Real) or not 0 < float(expected_events) <= count:
-        raise ValueError(
-            f"The expected number of events must be above 0 and at most the {count} values, "
-            f"not {expected_events!r}."
-        )
+    chosen, seed = methods.named(method), checked_seed(seed)
+    if family is not None and method != "auto":
+        raise ValueError(f"The method {method!r} takes no family; leave out one of the two.")
     if log not in (None, True, False):
         raise ValueError(f"log takes True, False or None, not {log!r}.")
+    named = {"kinds": kinds, "expected_events": expected_events, "draws": draws}
+    options |= {name: value for name, value in named.items() if value is not None}
+    series = as_series(y, x, period, vector=chosen.vector, resample=resample)
+    _check(series)
+    infers = chosen.infers and options.get("model") is None
+    if period is None and infers:
+        series = with_inferred_period(series)
+    if family is not None:
+        options |= {} if log is None else {"log": log}
+        families = import_module("ssm_zoo.detection.families.detect")
+        return families.detect(series, family, seed, progress, **options)
+    function = methods.load(method, options)
+    if log is None:
+        log = infers and calls_for_logs(series.values, series.period)
+    keep_compiled_code()
+    with jax.enable_x64(True):
+        found = function(series, bool(log), seed, progress, **options)
+    for problem in found.warnings:
+        warnings.warn(problem, InferenceWarning, stacklevel=2)
+    return found
+
+
+def _check(series: TimeSeries) -> None:
+    columns = series.values.reshape(len(series.grid), -1)
+    count, needed = np.sum(~np.isnan(columns), axis=0).min(), _FEWEST_VALUES + len(series.x_names)
+    if count < needed:
+        raise DataError(f"The series is too short: it has {count} values, and needs {needed}.")
+    if np.any(np.nanmin(columns, axis=0) == np.nanmax(columns, axis=0)):
+        which = "The series" if columns.shape[1] == 1 else "One of the series"
+        raise DataError(f"{which} is constant, so there is no variation to model.")

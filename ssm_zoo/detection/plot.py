@@ -3,52 +3,81 @@
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
+import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import AutoLocator, LogLocator, NullLocator
 
+from ssm_zoo.data.grid import TimeGrid
 from ssm_zoo.results import plots
-from ssm_zoo.results.states import component_draws
 from ssm_zoo.results.wording import amount, chance, kind_name
 
 if TYPE_CHECKING:
     from ssm_zoo.detection.result import Detection
 
 _MOST_LABELS = 8
-_LABEL_WIDTH, _LABEL_HEIGHT = 0.2, 0.13  # As shares of the panel.
+_LABEL_WIDTH, _LABEL_HEIGHT = 0.2, 0.104  # As shares of the panel.
 
 
 def plot_detection(found: "Detection") -> Figure:
-    fit, series, events = found.fit, found.fit.series, found.events
-    time = series.grid.coordinate()
-    figure, (top, bottom) = plots.panels([4.0, 1.4])
-    plots.draw_series(top, time, fit.observed, series.names[0])
-    if fit.transform:
-        _logarithmic(top, np.nanmax(fit.observed) / np.nanmin(fit.observed))
-    if level := plots.level_paths(component_draws(fit, fit.posterior.spaced(plots.BAND_DRAWS))):
-        plots.draw_band(top, time, fit.transform.inverse(level[1]), level[0])
-    count = f"{len(events) or 'No'} event{'' if len(events) == 1 else 's'}"
-    top.set_title(plots.plain(f"{count} in {series.names[0]}"), loc="left")
+    series, events = found.series, found.events
+    time, columns = series.grid.coordinate(), series.values.reshape(len(series.grid), -1).T
+    heights = [4.0] if len(columns) == 1 else [2.4] * len(columns)
+    figure, (*tops, bottom) = plots.panels([*heights, 1.4])
+    cleaned = found.cleaned.to_numpy().reshape(len(time), -1).T
+    for top, name, values, clean in zip(tops, series.names, columns, cleaned, strict=True):
+        own = events[events["series"] == name] if len(columns) > 1 else events
+        plots.draw_series(top, time, values, name)
+        if found.log:
+            _logarithmic(top, np.nanmax(values) / np.nanmin(values))
+        if found.level and (level := found.level()):
+            plots.draw_band(top, time, level[1], level[0])
+        elif set(own["kind"]) - {"outlier"}:
+            top.plot(time, clean, color=plots.BLUE, lw=0.8, alpha=0.7, label="cleaned", zorder=1)
+        count = f"{len(own) or 'No'} event{'' if len(own) == 1 else 's'}"
+        top.set_title(plots.plain(f"{count} in {name}"), loc="left")
+        _mark(top, own, series.grid, values)
+        plots.legend_above(top)
+        _label(top, own, series.grid, _LABEL_HEIGHT * 4.0 / heights[0])
+    if found.statistics is None:
+        chances = {str(kind): column for kind, column in found.probabilities.items()}
+        plots.draw_probabilities(bottom, time, chances)
+    else:
+        draw_stems(bottom, time, found.statistics[found.probabilities.columns], found.threshold)
+    return plots.finished(figure)
 
+
+def draw_stems(
+    panel: Axes, time: np.ndarray, statistics: pd.DataFrame, threshold: float | None
+) -> None:
+    """Each date's largest statistic, in the colour of its kind."""
+    sizes = statistics.abs().fillna(0).to_numpy()
+    for column, kind in enumerate(map(str, statistics)):
+        own, colour = sizes.argmax(axis=1) == column, plots.kind_colour(kind)
+        panel.vlines(time[own], 0, sizes[own, column], color=colour, lw=1.5, label=kind_name(kind))
+    if threshold is not None:
+        panel.axhline(threshold, color="0.2", ls="--", lw=0.8, label="threshold")
+    panel.set(ylim=(0, None), ylabel="|statistic|\nat each date")
+    plots.legend_above(panel)
+
+
+def _mark(panel: Axes, events: pd.DataFrame, grid: TimeGrid, values: np.ndarray) -> None:
+    time = grid.coordinate()
     for event in events.to_dict("records"):
         row, colour = event["row"], plots.kind_colour(event["kind"])
         if event["kind"] == "outlier":
-            top.plot(time[row], fit.observed[row], "o", mec=colour, mfc="none", ms=10, mew=2)
+            panel.plot(time[row], values[row], "o", mec=colour, mfc="none", ms=10, mew=2)
         else:
-            first, last = (series.grid.locate(event[end]) for end in ("time_low", "time_high"))
-            top.axvspan(time[first], time[last], color=colour, alpha=0.15, lw=0)
-            top.axvline(time[row], color=colour, ls="--", lw=1.3)
+            first, last = (grid.locate(event[end]) for end in ("time_low", "time_high"))
+            panel.axvspan(time[first], time[last], color=colour, alpha=0.15, lw=0)
+            panel.axvline(time[row], color=colour, ls="--", lw=1.3)
     outliers = events[events["kind"] == "outlier"]
     if len(outliers):
         # In a seasonal series an outlier may lie well inside the range of its neighbours.
         rows, colour = outliers["row"].to_numpy(), plots.kind_colour("outlier")
-        expected = fit.observed[rows] - outliers["size"].to_numpy()
-        top.vlines(time[rows], fit.observed[rows], expected, color=colour, ls=":", lw=1.2)
-        top.plot(time[rows], expected, "x", color=colour, ms=6, label="without the outlier")
-    plots.legend_above(top)
-    _label(top, found, time)
-    plots.draw_probabilities(bottom, time, {str(k): v for k, v in found.probabilities.items()})
-    return plots.finished(figure)
+        expected = values[rows] - outliers["size"].to_numpy()
+        panel.vlines(time[rows], values[rows], expected, color=colour, ls=":", lw=1.2)
+        panel.plot(time[rows], expected, "x", color=colour, ms=6, label="without the outlier")
 
 
 def _logarithmic(panel: Axes, ratio: float) -> None:
@@ -61,10 +90,12 @@ def _logarithmic(panel: Axes, ratio: float) -> None:
     panel.yaxis.set_minor_locator(NullLocator())
 
 
-def _label(panel: Axes, found: "Detection", time: np.ndarray) -> None:
-    """Name the most probable events above the data, in as many lines as keep them apart."""
+def _label(panel: Axes, events: pd.DataFrame, grid: TimeGrid, height: float) -> None:
+    """Name the surest events above the data, in as many lines as keep them apart."""
     ends: list[float] = []
-    labelled = found.events.nlargest(_MOST_LABELS, "probability").sort_values("row")
+    time, tested = grid.coordinate(), "statistic" in events
+    surest = events["statistic" if tested else "probability"].abs().nlargest(_MOST_LABELS)
+    labelled = events.loc[surest.index].sort_values("row")
     for event in labelled.to_dict("records"):
         row, kind = event["row"], event["kind"]
         place = 0.045 + 0.91 * row / (len(time) - 1)
@@ -73,12 +104,15 @@ def _label(panel: Axes, found: "Detection", time: np.ndarray) -> None:
         line = next((i for i, end in enumerate(ends) if end <= start), len(ends))
         ends[line : line + 1] = [start + _LABEL_WIDTH]
         size = f"{amount(event['percent'])}%" if "percent" in event else amount(event["size"])
-        text = f"{kind_name(kind)} {found.fit.series.grid.label(row)}\n"
-        text += f"{size}, probability {chance(event['probability'])}"
+        text = f"{kind_name(kind)} {grid.label(row)}\n{size}, "
+        if tested:
+            text += f"statistic {event['statistic']:.1f}"
+        else:
+            text += f"probability {chance(event['probability'])}"
         style: dict[str, Any] = {"color": plots.kind_colour(kind), "fontsize": 9, "va": "top"}
         panel.annotate(
             text,
-            (time[row], 0.99 - _LABEL_HEIGHT * line * 0.8),
+            (time[row], 0.99 - height * line),
             xycoords=("data", "axes fraction"),
             xytext=(-4 if flipped else 4, 0),
             textcoords="offset points",
@@ -88,5 +122,5 @@ def _label(panel: Axes, found: "Detection", time: np.ndarray) -> None:
         )
     scale = panel.yaxis.get_transform()
     low, high = scale.transform(np.array(panel.get_ylim()))
-    high = low + (high - low) / max(1 - _LABEL_HEIGHT * 0.8 * len(ends), 0.4)
+    high = low + (high - low) / max(1 - height * len(ends), 0.4)
     panel.set_ylim(*scale.inverted().transform(np.array([low, high])))

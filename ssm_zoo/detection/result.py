@@ -1,15 +1,22 @@
 """What `sz.detect` returns."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property
 from html import escape
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
+import numpy as np
 import pandas as pd
 
+from ssm_zoo.data.series import TimeSeries
+from ssm_zoo.errors import ModelError
 from ssm_zoo.results.fit import Fit
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
+
+    from ssm_zoo.detection.forward.result import ForwardSearch
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -19,24 +26,46 @@ class Detection:
     events: pd.DataFrame
     """One row an event, in time order, dated by the first observation that it moves."""
     probabilities: pd.DataFrame
-    """The chance of a shock of each kind at each single date."""
-    cleaned: pd.Series
-    """The series with the events taken out."""
+    """The chance of a shock of each kind at each single date; NaN for a classical method."""
+    cleaned: Any
+    """The Series with the events taken out, or a frame for several series."""
     description: str
     """What the detector chose: logs or not, the period, and the components."""
-    fit: Fit
+    series: TimeSeries
+    """What was examined, in the data's units."""
+    method: str
+    log: bool = False
+    """Whether the logarithm was modelled."""
+    warnings: tuple[str, ...] = ()
+    statistics: pd.DataFrame | None = None
+    """A classical method's statistic for each kind at each date, and any columns of its own."""
+    threshold: float | None = None
+    """What a statistic had to exceed, in absolute value."""
+    search: "ForwardSearch | None" = None
+    """The course of a Forward Search."""
+    fitted: Fit | Callable[[], Fit] | None = None
+    """`fit`, or the means to make it on first use."""
+    level: Callable[[], tuple[str, np.ndarray] | None] | None = None
+    """Gives the plot's band: a name, and (draws, rows) paths in the data's units."""
+
+    @cached_property
+    def fit(self) -> Fit:
+        """The fitted model. For a classical method, that of `cleaned` by maximum likelihood."""
+        if self.fitted is None:
+            raise ModelError(f"The method {self.method!r} fits no state-space model.")
+        return self.fitted() if callable(self.fitted) else self.fitted
 
     def plot(self) -> "Figure":
-        """The series with its level and events, above the probability at each date."""
+        """The series with its events, above the probability or the statistic at each date."""
         from ssm_zoo.detection.plot import plot_detection
 
         return plot_detection(self)
 
     def __repr__(self) -> str:
-        table = self.events.to_string(index=False, float_format="{:.3g}".format)
+        table = self.events.to_string(index=False, float_format="{:.3g}".format, na_rep="")
         return f"{self.description}\n{'No outliers or breaks.' if self.events.empty else table}"
 
     def _repr_html_(self) -> str:
-        table = self.events.to_html(index=False, float_format="{:.3g}".format)
-        lines = "".join(f"<p>{escape(line)}</p>" for line in (self.description, *self.fit.warnings))
+        table = self.events.to_html(index=False, float_format="{:.3g}".format, na_rep="")
+        lines = "".join(f"<p>{escape(line)}</p>" for line in (self.description, *self.warnings))
         return lines + ("<p>No outliers or breaks.</p>" if self.events.empty else table)

@@ -1,0 +1,52 @@
+"""The detectors that `sz.detect` can run. Each is imported on use."""
+
+import inspect
+from collections.abc import Callable, Mapping
+from importlib import import_module
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+if TYPE_CHECKING:
+    from ssm_zoo.detection.result import Detection
+
+
+class Method(NamedTuple):
+    function: str
+    """As module:function. It takes (series, log, seed, progress, **options)."""
+    infers: bool = True
+    """Whether the period and logs are read from the values, when no model is given."""
+    vector: bool = False
+
+
+METHODS = {
+    "auto": Method("bayesian:detect"),
+    "chen_liu": Method("classical.chen_liu:chen_liu"),
+    "tsay": Method("classical.tsay:level_changes"),
+    "tsay_variance": Method("classical.tsay:variance_changes"),
+    "abraham_chuang": Method("classical.abraham_chuang:abraham_chuang"),
+    "indicator_saturation": Method("classical.saturation:indicator_saturation", infers=False),
+    "robust_filter": Method("classical.robust_filter:robust_filter"),
+    "garch": Method("classical.garch:garch", infers=False),
+    "varma": Method("classical.vector:varma", infers=False, vector=True),
+    "regression_diagnostics": Method("classical.influence:regression_diagnostics", infers=False),
+    "forward_search": Method("forward.time_series:forward_search"),
+    "forward_regression": Method("forward.regression:forward_regression", infers=False),
+}
+
+
+def named(method: Any) -> Method:
+    if not isinstance(method, str) or method not in METHODS:
+        raise ValueError(f"There is no method {method!r}. Choose from {', '.join(METHODS)}.")
+    return METHODS[method]
+
+
+def load(method: str, options: Mapping[str, Any]) -> Callable[..., "Detection"]:
+    """The method's function, once it is known to take these options."""
+    module, name = named(method).function.split(":")
+    function = getattr(import_module(f"ssm_zoo.detection.{module}"), name)
+    parameters = inspect.signature(function).parameters.values()
+    known = [each.name for each in parameters if each.kind is each.KEYWORD_ONLY]
+    if unknown := [option for option in options if option not in known]:
+        raise ValueError(
+            f"The method {method!r} has no option {unknown[0]!r}; it has {', '.join(known)}."
+        )
+    return function
