@@ -5,15 +5,20 @@ from ssm_zoo.models.ar_noise import ar_noise
 from ssm_zoo.models.cycle import cycle
 from ssm_zoo.models.damped_trend import damped_trend
 from ssm_zoo.models.dynamic_regression import dynamic_regression
+from ssm_zoo.models.glm import glm
 from ssm_zoo.models.intervention import intervention
 from ssm_zoo.models.linear_gaussian import linear_gaussian
 from ssm_zoo.models.local_level import local_level
 from ssm_zoo.models.local_linear_trend import local_linear_trend
 from ssm_zoo.models.multivariate_local_level import multivariate_local_level
+from ssm_zoo.models.poisson_ar import poisson_ar
 from ssm_zoo.models.regression import regression
 from ssm_zoo.models.sarima import sarima
 from ssm_zoo.models.smooth_trend import smooth_trend
+from ssm_zoo.models.stochastic_volatility import stochastic_volatility
 from ssm_zoo.models.structural import structural
+from ssm_zoo.models.structural_counts import structural_counts
+from ssm_zoo.models.student_t import student_t
 from ssm_zoo.models.trigonometric import trigonometric
 from ssm_zoo.models.varma import varma
 
@@ -23,15 +28,20 @@ __all__ = [
     "cycle",
     "damped_trend",
     "dynamic_regression",
+    "glm",
     "intervention",
     "linear_gaussian",
     "local_level",
     "local_linear_trend",
     "multivariate_local_level",
+    "poisson_ar",
     "regression",
     "sarima",
     "smooth_trend",
+    "stochastic_volatility",
     "structural",
+    "structural_counts",
+    "student_t",
     "trigonometric",
     "varma",
 ]
