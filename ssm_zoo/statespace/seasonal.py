@@ -26,13 +26,17 @@ _DEFAULT_HARMONICS = 12
 
 @pytree
 class Seasonal(Component):
-    """A dummy season: any `period` consecutive effects sum to the noise. The start is diffuse.
+    """A dummy season: any `period` consecutive effects sum to the noise.
+
+    The start is diffuse. With `initial_scale`, the effects of the first cycle are instead normal
+    draws of that standard deviation, less their mean.
 
     A shock of size k raises one season by k and lowers the next by k, in every later cycle.
     """
 
     period: Any = static()
     noise: Any = 0.0
+    initial_scale: Any = None
 
     def block(self, steps: int) -> Block:
         if (
@@ -45,14 +49,16 @@ class Seasonal(Component):
             )
         size = int(self.period) - 1
         check_states(size, steps)
+        diffuse = self.initial_scale is None
+        variance = 0.0 if diffuse else self.initial_scale**2
         return Block(
             design=np.eye(size)[0],
             transition=SeasonalSum(size),
             loading=Selection((0,), size),
             channels=(Channel("seasonal", as_noise(self.noise), lead=size - 1),),
             initial_mean=np.zeros(size),
-            initial_cov=np.zeros((size, size)),
-            diffuse=tuple(range(size)),
+            initial_cov=variance * (np.eye(size) - 1 / self.period),
+            diffuse=tuple(range(size)) if diffuse else (),
             readouts={"seasonal": Readout(np.eye(size)[0])},
         )
 
