@@ -16,6 +16,7 @@ from ssm_zoo._pytree import choose
 from ssm_zoo.errors import ModelError
 from ssm_zoo.inference.chains import run_chains
 from ssm_zoo.inference.compiling import compiled_quickly
+from ssm_zoo.inference.support import usual_causes
 from ssm_zoo.inference.target import Target
 from ssm_zoo.results.posterior import Posterior
 
@@ -34,8 +35,6 @@ def sample(
     dense_mass: bool = False,
 ) -> Posterior:
     """`dense_mass` adapts to correlations between parameters, as collinear regressors have."""
-    if not 0 < target_accept < 1:
-        raise ValueError(f"target_accept must lie between 0 and 1, not {target_accept}.")
     sampler = Nuts(target_accept, dense_mass)
     records = run_chains(
         sampler, target, chains=chains, warmup=warmup, draws=draws, seed=seed, progress=progress
@@ -66,6 +65,10 @@ class Nuts:
     target_accept: float
     dense_mass: bool
 
+    def __post_init__(self) -> None:
+        if not 0 < self.target_accept < 1:
+            raise ValueError(f"target_accept must lie between 0 and 1, not {self.target_accept}.")
+
     def schedule(self, warmup: int, iterations: int) -> _Plan:
         stages = np.zeros((iterations, 2), bool)
         stages[:warmup] = np.reshape(build_schedule(warmup), (warmup, 2))
@@ -82,7 +85,7 @@ class Nuts:
                 return state
         raise ModelError(
             "The posterior density or its gradient is not finite at any draw from the prior. "
-            "Look for variances that are all zero, or an AR component that is not stationary."
+            + usual_causes(target.program.layout)
         )
 
     def step(self, target: Target, state: _State, key: Array, plan: _Plan) -> tuple[_State, Any]:

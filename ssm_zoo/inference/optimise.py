@@ -9,6 +9,7 @@ import numpy as np
 from ssm_zoo.errors import ModelError
 from ssm_zoo.inference.optimise_errors import examined
 from ssm_zoo.inference.optimise_surface import Point, Surface, by_coordinate, surface_of
+from ssm_zoo.inference.support import usual_causes
 from ssm_zoo.inference.target import Target
 from ssm_zoo.results.posterior import Optimum, Posterior
 from ssm_zoo.statespace.program import Program
@@ -52,25 +53,38 @@ def posterior_mode(
 def _optimised(
     target: Target, with_prior: bool, restarts: int | None, iterations: int
 ) -> Posterior:
+    surface = surface_of(target, with_prior)
+    return described(surface, *highest(surface, target.prior_points, restarts, iterations))
+
+
+def highest(
+    surface: Surface, prior_points: np.ndarray, restarts: int | None, iterations: int
+) -> tuple[Point, list[str]]:
+    """The highest point that the search finds, and any doubt that it is the highest."""
     for name, value, least in (("restarts", restarts or 0, 0), ("iterations", iterations, 1)):
         if not isinstance(value, Integral) or value < least:
             raise ValueError(f"{name} must be a whole number from {least}, not {value!r}.")
-    program, surface = target.program, surface_of(target, with_prior)
+    program = surface.program
     free, left = program.layout.dimension, informative(program)
-    if free and left <= free and not with_prior:
+    if free and left <= free and not surface.with_prior:
         raise ModelError(
             f"{program.source.name} has {free} parameters, but only {left} observations are left "
             f"once its {program.layout.diffuse} diffuse starting values are fixed. Choose a "
-            'smaller model, or let the priors help with method="map" or "nuts".'
+            'smaller model, or let the priors help with method="map" or "auto".'
         )
-    summit, alone = search(surface, target.prior_points, restarts, iterations)
-    summit = _at_zero_if_as_high(surface, summit)
+    summit, alone = search(surface, prior_points, restarts, iterations)
+    doubt = (
+        "Only one start reached the highest point found, so there may be a higher one. "
+        "Try more with restarts=30."
+    )
+    return _at_zero_if_as_high(surface, summit), [doubt] if alone else []
+
+
+def described(surface: Surface, summit: Point, doubts: list[str]) -> Posterior:
+    """A summit with its standard errors, its criteria and the reasons to doubt it."""
+    program = surface.program
+    free, left = program.layout.dimension, informative(program)
     errors, problems = examined(surface, summit)
-    if alone:
-        problems.append(
-            "Only one start reached the highest point found, so there may be a higher one. "
-            "Try more with restarts=30."
-        )
     log_likelihood, count = float(summit.log_likelihood), left + program.layout.diffuse
     charged = free + program.layout.diffuse
     optimum = Optimum(
@@ -83,7 +97,7 @@ def _optimised(
         aicc=corrected_aic(program, log_likelihood, free),
     )
     params = {name: np.asarray(value)[None, None] for name, value in summit.params.items()}
-    return Posterior((1, 1), params, optimum=optimum, problems=tuple(problems))
+    return Posterior((1, 1), params, optimum=optimum, problems=(*problems, *doubts))
 
 
 def informative(program: Program) -> int:
@@ -114,8 +128,8 @@ def search(
             break
     if not ends:
         raise ModelError(
-            "The likelihood or its gradient is not finite at any starting point. Look for "
-            "variances that are all zero, or an AR component that is not stationary."
+            "The likelihood or its gradient is not finite at any starting point. "
+            + usual_causes(surface.program.layout)
         )
     return best, len(ends) > 1 and agreeing == 1
 

@@ -33,7 +33,7 @@ def examined(surface: Surface, summit: Point) -> tuple[dict[str, np.ndarray], li
     if zero.any():
         problems.append(
             f"The maximum is at zero in {_listed(names, zero)}. On that edge there is no standard "
-            'error, and the others take the zero as known. method="nuts" shows what else is likely.'
+            'error, and the others take the zero as known. method="auto" shows what else is likely.'
         )
     if flat.any():
         problems.append(

@@ -12,6 +12,7 @@ from jax import Array, lax
 from ssm_zoo._pytree import choose, pytree, static
 from ssm_zoo.inference.compiling import compiled_for
 from ssm_zoo.inference.target import Target
+from ssm_zoo.statespace.distribution import StateSpace
 from ssm_zoo.statespace.program import Evaluation, Layout, Program
 
 # A scale is searched on the log scale down to this share of its prior median.
@@ -44,6 +45,8 @@ class Surface:
     searched: Any
     """Which coordinates move. The others are held at an unconstrained value of zero."""
     with_prior: bool = static()
+    likelihood: Any = None
+    """A `jax.tree_util.Partial` of (the model, y), to stand for the model's own `log_prob`."""
 
     def evaluate(self, w: Array) -> Evaluation:
         folded = by_coordinate(self.program.layout, "from_zero")
@@ -54,16 +57,17 @@ class Surface:
 
     def loss(self, w: Array) -> tuple[Array, tuple[Array, dict[str, Array]]]:
         found = self.evaluate(w)
-        log_likelihood = found.model.log_prob(self.program.data.y) + found.log_extra
+        likelihood = self.likelihood or StateSpace.log_prob
+        log_likelihood = likelihood(found.model, self.program.data.y) + found.log_extra
         # No Jacobian: the mode is that of the parameters as the program states them.
         total = log_likelihood + found.log_prior if self.with_prior else log_likelihood
         return jnp.where(jnp.isfinite(total), -total, jnp.inf), (log_likelihood, found.params)
 
     def at(self, w: np.ndarray) -> Point:
-        return jax.tree.map(np.asarray, compiled_for(_point, self.program.layout.states)(self, w))
+        return jax.tree.map(np.asarray, compiled_for(point_at, self.program.layout.states)(self, w))
 
     def climb(self, start: Point, iterations: int) -> Point:
-        function = compiled_for(_climb, self.program.layout.states)
+        function = compiled_for(climbed, self.program.layout.states)
         return self.at(np.asarray(function(self, start.where, start.loss, start.slope, iterations)))
 
     def coordinates(self, z: np.ndarray) -> np.ndarray:
@@ -73,10 +77,10 @@ class Surface:
         return np.where(folded, np.arcsinh(ratio / _KNEE), z)
 
 
-def surface_of(target: Target, with_prior: bool) -> Surface:
+def surface_of(target: Target, with_prior: bool, likelihood: Any = None) -> Surface:
     searched = np.ones(len(target.centre), bool)
     return jax.device_put(
-        Surface(target.program, target.centre, target.width, searched, with_prior)
+        Surface(target.program, target.centre, target.width, searched, with_prior, likelihood)
     )
 
 
@@ -88,12 +92,12 @@ def by_coordinate(layout: Layout, field: str) -> np.ndarray:
     )
 
 
-def _point(surface: Surface, w: Array) -> Point:
+def point_at(surface: Surface, w: Array) -> Point:
     (loss, (log_likelihood, params)), slope = jax.value_and_grad(surface.loss, has_aux=True)(w)
     return Point(w, loss, slope, log_likelihood, params)
 
 
-def _climb(surface: Surface, start: Array, loss: Array, slope: Array, iterations: Array) -> Array:
+def climbed(surface: Surface, start: Array, loss: Array, slope: Array, iterations: Any) -> Array:
     solver = optax.lbfgs(memory_size=15)
 
     def value(w: Array) -> Array:

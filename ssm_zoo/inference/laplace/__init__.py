@@ -1,0 +1,1 @@
+"""Engines for Gaussian states under a `Family`, all built on Laplace's approximation."""

@@ -1,0 +1,214 @@
+"""NUTS on Laplace's approximation, made exact by weighting each draw.
+
+A draw's weight is a guided particle filter's unbiased estimate of the likelihood, over the
+approximation that the sampler used. Source: Vihola, Helske and Franks (2020), "Importance sampling
+type estimators based on approximate marginal Markov chain Monte Carlo".
+"""
+
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from ssm_zoo._limits import check_memory, whole
+from ssm_zoo._pytree import pytree
+from ssm_zoo._runtime import cores
+from ssm_zoo.errors import ModelError
+from ssm_zoo.inference.chains import progress_bar, run_chains
+from ssm_zoo.inference.compiling import compiled_quickly
+from ssm_zoo.inference.laplace import weights
+from ssm_zoo.inference.laplace.paths import MOST_PATHS, affordable, guided
+from ssm_zoo.inference.nuts import Nuts
+from ssm_zoo.inference.target import Target
+from ssm_zoo.results.posterior import LatentDraws, Posterior
+from ssm_zoo.statespace.approximation import approximated
+from ssm_zoo.statespace.program import Program
+
+# The weights undo any error of the search, so it need only leave the gradient good to about 1%.
+_TOLERANCE = 0.15
+_MEMORY = 20
+_FEWEST_PARTICLES, _MOST_PARTICLES = 16, 1024
+# The variance of a log weight, at given parameters, beyond which more particles repay their cost.
+_MOST_NOISE = 0.4
+_BATCH = 20
+_OTHERS = 'method="particle_gibbs" or "pmmh"'
+
+
+def sample(
+    target: Target,
+    seed: int,
+    progress: bool | None,
+    *,
+    chains: int = 4,
+    warmup: int = 300,
+    draws: int = 1000,
+    target_accept: float = 0.9,
+    dense_mass: bool = True,
+    particles: int | None = None,
+) -> Posterior:
+    """Each chain is resampled by its weights, in order, so that a repeated draw counts as
+    autocorrelation and lowers the effective sample size.
+
+    By default a pilot run chooses the `particles`, from 16 to 1,024.
+    """
+    if particles is not None and whole("particles", particles) % 2:
+        raise ValueError(f"particles must be an even number, not {particles}.")
+    sampler, shape = _LaplaceNuts(target_accept, dense_mass), (chains, draws)
+    if target.program.layout.sites:
+        records = run_chains(
+            sampler, target, chains=chains, warmup=warmup, draws=draws, seed=seed, progress=progress
+        )
+        params, stats = jax.tree.map(lambda *each: np.stack(each), *records)
+    else:
+        fixed = jax.device_get(compiled_quickly(_at_fixed)(target))
+        params, stats = jax.tree.map(lambda each: np.broadcast_to(each, shape + each.shape), fixed)
+    chain = Posterior(shape, params)
+    filters = _Filters(target.program, chain, seed, progress)
+    particles = particles or filters.particles_needed()
+    exact = filters.run(np.arange(chain.total), particles)[0].reshape(shape)
+    log_weights = exact - stats.pop("approximate_log_likelihood")
+    failed = np.isnan(log_weights)
+    log_weights[failed] = -np.inf
+    if not np.isfinite(log_weights).any(axis=1).all():
+        raise ModelError(
+            "The data are impossible at every draw of a chain, or the states have no mode there. "
+            f"Check any fixed values, or try {_OTHERS}."
+        )
+    offsets = np.random.default_rng(seed).random(chains)
+    kept = np.stack(list(map(weights.resampled, log_weights, [draws] * chains, offsets)))
+    kept += draws * np.arange(chains)[:, None]
+    each = max(min(affordable(target.program, MOST_PATHS) // chains, draws), 1)
+    shown = (draws * np.arange(chains)[:, None] + np.arange(each) * draws // each).ravel()
+    # A draw's own key repeats the very filter that gave its weight.
+    signal = filters.run(kept.ravel()[shown], particles, with_paths=True)[1]
+    figures = weights.figures(log_weights) | {"particles": particles}
+    problems = weights.problems(figures, chain.total, f"Try more particles=, or {_OTHERS}.")
+    if failed.any():
+        problems.append(
+            f"At {failed.sum()} draws the states' mode was not found, and they were dropped. "
+            f"Try {_OTHERS}."
+        )
+    stats = stats | {"lp": stats["lp"].ravel()[kept], "log_weight": log_weights}
+    return Posterior(
+        shape,
+        chain.take(kept),
+        stats,
+        problems=tuple(problems),
+        latents=LatentDraws(shown, {"signal": signal}),
+        figures=figures,
+    )
+
+
+@pytree
+class _Approximate(Target):
+    """The posterior under Laplace's approximation, with each search for the mode from `anchor`."""
+
+    anchor: Any = None
+
+    def approximation(self, model: Any) -> Any:
+        return approximated(model, self.program.data.y, start=self.anchor, tolerance=_TOLERANCE)
+
+    def log_density(self, z: Array) -> Array:
+        found = self.evaluate(z)
+        total = found.log_weight + self.approximation(found.model).log_likelihood
+        return jnp.where(jnp.isnan(total), -jnp.inf, total)
+
+
+def _anchored(target: Target, anchor: Any = None) -> _Approximate:
+    return _Approximate(target.program, target.centre, target.width, target.prior_points, anchor)
+
+
+@dataclass(frozen=True)
+class _LaplaceNuts(Nuts):
+    """In warm-up the anchor follows the mean of recent modes. Then it is held, and with it the
+    density that is sampled."""
+
+    def start(self, target: Target, chain: int) -> Any:
+        state = super().start(_anchored(target), chain)
+        return state, compiled_quickly(_mode)(_anchored(target), state.point.position)
+
+    def step(self, target: Target, state: Any, key: Array, plan: Any) -> tuple[Any, Any]:
+        anchor = state[1]
+        near = _anchored(target, anchor)
+        state, (params, stats) = super().step(near, state[0], key, plan)
+        z = state.point.position
+
+        def moved() -> Array:
+            return anchor + jnp.nan_to_num(_mode(near, z) - anchor) / _MEMORY
+
+        stats["approximate_log_likelihood"] = stats["lp"] - near.evaluate(z).log_weight
+        return (state, lax.cond(plan.warming, moved, lambda: anchor)), (params, stats)
+
+
+def _mode(target: _Approximate, z: Array) -> Array:
+    found = target.approximation(target.evaluate(z).model)
+    return jnp.where(found.converged, found.mode, jnp.nan)
+
+
+def _at_fixed(target: Target) -> Any:
+    found = target.evaluate(jnp.zeros(0))
+    value = _anchored(target).approximation(found.model).log_likelihood
+    return found.params, {"lp": found.log_weight + value, "approximate_log_likelihood": value}
+
+
+@dataclass(frozen=True)
+class _Filters:
+    """Guided filters at the draws of a chain. A filter's key depends on its draw alone."""
+
+    program: Program
+    chain: Posterior
+    seed: int
+    progress: bool | None
+
+    def run(self, draws: np.ndarray, particles: int, with_paths: bool = False) -> Any:
+        """Estimates of the log-likelihood, and a path for each. An index past the last draw
+        starts again from the first, with a new key."""
+        data = self.program.data
+        check_memory(
+            4 * cores() * particles * data.y.size, f"{particles:,} particles", "Ask for fewer."
+        )
+
+        def batch(start: int) -> Any:
+            chosen = np.resize(draws[start : start + _BATCH], _BATCH)
+            params = self.chain.take(chosen % self.chain.total)
+            with jax.enable_x64(True):
+                totals, paths = _filtered(program, params, chosen, self.seed, particles)
+            bar.update()
+            return np.asarray(totals), np.asarray(paths) if with_paths else np.zeros(0)
+
+        program, starts = jax.device_put(self.program), range(0, len(draws), _BATCH)
+        with progress_bar(len(starts), self.progress) as bar, ThreadPoolExecutor(cores()) as pool:
+            batches = [batch(0)]  # Compile before the threads start.
+            bar.set_description("Weighting")
+            batches += pool.map(batch, starts[1:])
+        return jax.tree.map(lambda *parts: np.concatenate(parts)[: len(draws)], *batches)
+
+    def particles_needed(self) -> int:
+        """From how far two filters disagree at the same draw."""
+        draws, particles = np.resize(self.chain.spaced(2 * _BATCH), 2 * _BATCH), _FEWEST_PARTICLES
+        keys = self.chain.total * np.arange(1, 2 * len(draws) + 1)
+        while particles < min(_MOST_PARTICLES, affordable(self.program, _MOST_PARTICLES)):
+            pairs = self.run(np.repeat(draws, 2) + keys, particles)[0].reshape(-1, 2)
+            if np.mean(np.diff(pairs[np.isfinite(pairs).all(axis=1)]) ** 2) / 2 <= _MOST_NOISE:
+                break
+            particles *= 4
+        return particles
+
+
+@jax.jit(static_argnums=4)
+def _filtered(program: Program, params: Any, draws: Array, seed: Array, particles: int) -> Any:
+    # The chains and the draws from the prior take their keys from other children of the seed.
+    root = jax.random.fold_in(jax.random.key(seed), 2**31 - 2)
+    y = program.data.y
+
+    def one(inputs: Any) -> Any:
+        model = program.at(inputs[0]).model
+        found = approximated(model, y, tolerance=_TOLERANCE)
+        ratio, paths = guided(inputs[1], model, y, found, particles, 1)
+        return found.log_likelihood + ratio, paths[0]
+
+    return lax.map(one, (params, jax.vmap(lambda draw: jax.random.fold_in(root, draw))(draws)))
