@@ -7,6 +7,7 @@ from ssm_zoo.statespace.cycle import Cycle
 from ssm_zoo.statespace.data import Data
 from ssm_zoo.statespace.distribution import StateSpace
 from ssm_zoo.statespace.family import Family
+from ssm_zoo.statespace.gev import GEV, gev_family
 from ssm_zoo.statespace.handlers import override
 from ssm_zoo.statespace.identity import reusable
 from ssm_zoo.statespace.markov import Markov
@@ -22,6 +23,7 @@ from ssm_zoo.statespace.vector import VARMA, VectorLevel
 __all__ = [
     "AR",
     "ARIMA",
+    "GEV",
     "VARMA",
     "Component",
     "Cycle",
@@ -45,6 +47,7 @@ __all__ = [
     "Trigonometric",
     "VectorLevel",
     "families",
+    "gev_family",
     "override",
     "reusable",
     "sizes",
