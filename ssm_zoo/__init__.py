@@ -14,6 +14,7 @@ if TYPE_CHECKING:
     from ssm_zoo.data.program_input import as_data
     from ssm_zoo.detection import charts
     from ssm_zoo.detection.detect import detect
+    from ssm_zoo.detection.monitor.monitor import Monitor
     from ssm_zoo.detection.result import Detection
     from ssm_zoo.inference.fitting import fit
     from ssm_zoo.inference.order import choose_sarima
@@ -23,6 +24,7 @@ if TYPE_CHECKING:
 __all__ = [
     "Detection",
     "Fit",
+    "Monitor",
     "as_data",
     "charts",
     "choose_sarima",
@@ -51,6 +53,7 @@ _MODULES = {
 _ATTRIBUTES = {
     "Detection": "detection.result",
     "Fit": "results.fit",
+    "Monitor": "detection.monitor.monitor",
     "as_data": "data.program_input",
     "choose_sarima": "inference.order",
     "detect": "detection.detect",

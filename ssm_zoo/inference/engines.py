@@ -37,6 +37,7 @@ class Engine:
 _GAUSSIAN, _SHOCKED = (Structure.GAUSSIAN,), (Structure.CONDITIONALLY_GAUSSIAN,)
 _WEIGHTED, _SMOOTH = (Structure.SCALE_MIXTURE,), (Structure.GAUSSIAN_STATES,)
 _ANY_FAMILY, _ALL = (*_SMOOTH, Structure.MOVING_SUPPORT), tuple(Structure)
+_LINEAR = _GAUSSIAN + _SHOCKED + _WEIGHTED
 
 # The first that can run a structure is its default.
 ENGINES = (
@@ -46,7 +47,9 @@ ENGINES = (
     Engine("gibbs", "student.gibbs:sample", _WEIGHTED),
     Engine("laplace", "laplace.corrected:sample", _SMOOTH),
     Engine("pmmh", "particle.pmmh:sample", _ALL),
-    Engine("particle_gibbs", "particle.gibbs:sample", _ALL),
+    Engine(
+        "particle_gibbs", "particle.gibbs:sample", (*_GAUSSIAN, *_ANY_FAMILY, Structure.FREE_FORM)
+    ),
     Engine("smc2", "particle.smc2:sample", _ALL),
     Engine("particle_filter", "particle.filtering:sample", _ALL, exact=False),
     Engine("resample_move", "learning.resample_move:sample", _ALL),
@@ -55,7 +58,7 @@ ENGINES = (
     Engine("liu_west", "learning.jitter:liu_west", _ALL, exact=False),
     Engine("artificial_evolution", "learning.jitter:artificial_evolution", _ALL, exact=False),
     Engine("single_site", "single_site:sample", _GAUSSIAN + _ANY_FAMILY),
-    Engine("mixture_kalman", "mixture_kalman.engine:sample", _SHOCKED + _WEIGHTED, exact=False),
+    Engine("mixture_kalman", "mixture_kalman.engine:sample", _LINEAR, exact=False),
     Engine("hybrid_filter", "student.hybrid:sample", _WEIGHTED, exact=False),
     Engine("mle", "optimise:maximum_likelihood", _GAUSSIAN),
     Engine("mle", "laplace.approximate:maximum_likelihood", _ANY_FAMILY),
