@@ -1,0 +1,1 @@
+"""Online detection: `sz.Monitor`, and its parts."""

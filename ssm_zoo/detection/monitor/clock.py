@@ -1,0 +1,103 @@
+"""The rows of a time grid that has no end, at a cost that does not grow with them."""
+
+from contextlib import suppress
+from dataclasses import replace
+from datetime import date
+from numbers import Real
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ssm_zoo.data._messages import quoted
+from ssm_zoo.data.grid import TimeGrid
+from ssm_zoo.errors import DataError
+
+LONGEST_GAP = 100_000
+"""In rows. A longer one is likely a mistyped date, after which every true one would be late."""
+_BLOCK = 256
+_UNREADABLE = (ValueError, TypeError, OverflowError)
+
+
+class Clock:
+    """pandas is slow to make or find one time, so a block of them is kept at hand."""
+
+    def __init__(self, grid: TimeGrid) -> None:
+        if isinstance(grid.origin, pd.Timestamp):  # Nanoseconds end in 2262.
+            grid = replace(grid, origin=grid.origin.as_unit("us"))
+        self.grid = grid
+        self._start = 0
+        self._times: list[Any] = []
+        self._rows: dict[Any, int] = {}
+
+    def time(self, row: int) -> Any:
+        if not 0 <= row - self._start < len(self._times):
+            start = max(row - _BLOCK // 4, 0)  # Alarms look back a little.
+            part = self._part(start, _BLOCK)
+            times = part.step.times(part.origin, part.first + np.arange(_BLOCK)).tolist()
+            self._start, self._times = start, times
+            self._rows = {time: start + index for index, time in enumerate(times)}
+        return self._times[row - self._start]
+
+    def times(self, rows: Any) -> pd.Index:
+        return self.grid.step.times(self.grid.origin, self.grid.first + np.asarray(rows, int))
+
+    def label(self, row: int) -> str:
+        return self._part(row, 1).label(0)
+
+    def row_after(self, last: int, time: Any) -> int:
+        """The row of a time, which must come after row `last`."""
+        self.time(last + 1)
+        with suppress(*_UNREADABLE):
+            if (row := self._rows.get(self._plain(time), last)) > last:
+                return row
+        if self.has_passed(time, last):
+            raise DataError(
+                f"{quoted(time)} is late or repeated: the series has reached {self.label(last)}."
+            )
+        for length in (_BLOCK, 16 * _BLOCK, LONGEST_GAP):
+            with suppress(*_UNREADABLE):
+                return last + 1 + self._part(last + 1, length).locate(time)
+        raise DataError(
+            f"{quoted(time)} is not among the next {LONGEST_GAP:,} times of the series, which goes "
+            f"on with {self.label(last + 1)} and {self.label(last + 2)}."
+        )
+
+    def has_passed(self, time: Any, last: int) -> bool:
+        """Whether a time is no later than row `last`. One that cannot be read is not."""
+        reached = _start_of(self.time(last))
+        try:
+            time = _start_of(self._plain(time))
+            if isinstance(time, pd.Timestamp) and isinstance(reached, Real) and self.grid.dated:
+                time = time.year
+            elif isinstance(time, Real) and self.grid.step.months == 12:
+                reached = reached.year
+            elif isinstance(time, pd.Timestamp) and None in (time.tz, getattr(reached, "tz", 0)):
+                time, reached = time.tz_localize(None), reached.tz_localize(None)
+            return bool(time <= reached)
+        except _UNREADABLE:
+            return False
+
+    def _plain(self, time: Any) -> Any:
+        """Text and other libraries' dates as pandas holds them."""
+        if isinstance(time, date | np.datetime64):
+            return pd.Timestamp(time)
+        if not isinstance(time, str):
+            return time
+        if isinstance(self.grid.origin, pd.Timedelta):
+            return pd.Timedelta(time)
+        if self.grid.step.kind == "number":
+            with suppress(ValueError):
+                return float(time)
+        return pd.Timestamp(time)
+
+    def _part(self, row: int, length: int) -> TimeGrid:
+        grid = self.grid
+        if grid.step.kind == "offset" and self._times and row >= self._start:
+            # pandas counts such steps one at a time, so start from a time that is known.
+            return replace(grid, origin=self._times[0], first=row - self._start, length=length)
+        return replace(grid, first=grid.first + row, length=length)
+
+
+def _start_of(time: Any) -> Any:
+    return time.start_time if isinstance(time, pd.Period) else time

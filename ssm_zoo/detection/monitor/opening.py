@@ -1,0 +1,95 @@
+"""What a monitor learns from its history, in one batch fit, before it takes rows one by one."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+import jax
+import numpy as np
+
+from ssm_zoo._limits import check_memory
+from ssm_zoo.data.series import TimeSeries
+from ssm_zoo.detection.choices import rounding_noise, with_inferred_period
+from ssm_zoo.detection.logs import calls_for_logs
+from ssm_zoo.detection.monitor.scale import Scale
+from ssm_zoo.detection.monitor.tracker import Tracker, first_window
+from ssm_zoo.errors import DataError
+from ssm_zoo.inference import fitting
+from ssm_zoo.inference.mixture_kalman.particle import Recent
+from ssm_zoo.inference.mixture_kalman.start import first_cloud, recent_of
+from ssm_zoo.inference.target import standardised
+from ssm_zoo.models.anomalies import anomalies
+
+_FEWEST_VALUES, _MOST_VALUES, _LEAST_CYCLES = 8, 1000, 4
+_EVENTS_PER_ROW = 0.01
+_FLOOR_SHARE = 0.01
+_DEFAULT_SAMPLER = {"chains": 4, "warmup": 100, "draws": 250}
+
+
+def default_choices(
+    series: TimeSeries, period: float | None, log: bool | None
+) -> tuple[TimeSeries, bool]:
+    """The season and the logs, as `detect` chooses them."""
+    count, needed = int(np.sum(~np.isnan(series.values))), _FEWEST_VALUES + len(series.x_names)
+    if count < needed:
+        raise DataError(f"The history is too short: it has {count} values, and needs {needed}.")
+    if period is None:
+        series = with_inferred_period(series)
+    return series, calls_for_logs(series.values, series.period) if log is None else log
+
+
+def scale_for(series: TimeSeries, log: bool) -> Scale:
+    if not log:
+        return Scale()
+    series.log()  # It names any value that is not positive.
+    return Scale(_FLOOR_SHARE * float(np.nanmin(series.values)))
+
+
+def head_of(series: TimeSeries, scale: Scale) -> TimeSeries:
+    """The rows to fit in one batch, on the model's scale. The last of them is observed."""
+    observed = np.flatnonzero(~np.isnan(series.values))
+    first = observed[: max(_MOST_VALUES, round(_LEAST_CYCLES * (series.period or 0)))]
+    rows = int((first if np.ptp(series.values[first]) else observed)[-1]) + 1
+    x = None if series.x is None else series.x[:rows]
+    values = scale.forward(series.values[:rows])
+    return replace(series, values=values, x=x, grid=replace(series.grid, length=rows))
+
+
+def default_model(head: TimeSeries, scale: Scale) -> Callable[..., None]:
+    """`detect`'s program, expecting events at a steady rate, as a stream has no length."""
+    count = np.sum(~np.isnan(head.values))
+    return partial(
+        anomalies,
+        shocks=("outlier", "level", "slope"),
+        expected_events=float(_EVENTS_PER_ROW * count),
+        least_noise=0.0 if scale.floor else rounding_noise(head.values),
+    )
+
+
+def started(
+    head: TimeSeries,
+    model: Callable[..., None] | None,
+    scale: Scale,
+    overrides: tuple[Mapping[str, Any] | None, Mapping[str, Any] | None],
+    seed: int,
+    progress: bool | None,
+    *,
+    particles: int | None,
+    lag: int,
+    memory: float,
+) -> tuple[Tracker, Recent]:
+    """A tracker at the last row of `head`, and all the shocks that its particles see in it."""
+    sampler = _DEFAULT_SAMPLER if model is None else {}
+    model = model or default_model(head, scale)
+    fit = fitting.run(model, head, "auto", *overrides, seed, progress, sampler)
+    states = fit.program.layout.states
+    # An update costs about particles * (states^2 + 200).
+    count = particles or int(np.clip(32 * round(2700 / (states**2 + 200)), 64, 384))
+    held = count * (8 * states**2 + 16 * len(head.grid))
+    check_memory(held, f"A monitor with {count:,} particles", "Ask for fewer particles.")
+    with jax.enable_x64(True):
+        target = standardised(fit.program, seed)
+        window = first_window(target, len(head.grid))
+        cloud, past = first_cloud(target, fit.posterior, count, min(lag, 12) + 4)
+    return Tracker(target, cloud, window, seed, memory), recent_of(past, target.program)

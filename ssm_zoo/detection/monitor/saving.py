@@ -1,0 +1,152 @@
+"""A monitor's state as one NumPy archive: arrays, and a JSON header. Nothing in it is run."""
+
+import json
+import os
+import zipfile
+from collections import deque
+from collections.abc import Callable, Mapping
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import jax
+import numpy as np
+
+from ssm_zoo._limits import check_memory
+from ssm_zoo._runtime import keep_compiled_code
+from ssm_zoo.data.grid import TimeGrid
+from ssm_zoo.data.series import TimeSeries
+from ssm_zoo.detection.monitor.ledger import Entry, Ledger
+from ssm_zoo.detection.monitor.scale import Scale
+from ssm_zoo.detection.monitor.tracker import Tracker
+from ssm_zoo.errors import DataError, ModelError
+from ssm_zoo.inference.fitting import _bound
+from ssm_zoo.inference.mixture_kalman.filtering import Cloud
+from ssm_zoo.inference.mixture_kalman.particle import Particle, Recent
+from ssm_zoo.inference.target import Target
+from ssm_zoo.results.encoding import decode, encode, encode_each
+from ssm_zoo.results.files import replacing
+from ssm_zoo.results.loading import _DAMAGE, _program, _require_given
+from ssm_zoo.results.saving import zoo
+
+FORMAT = 1
+_HEADER = "ssm_zoo_monitor"
+# The cloud with the name of each array in its place.
+_NAMES = Cloud(
+    Particle("mean", "cov", "counts", Recent(*(f"recent_{f}" for f in Recent._fields)), "link"),
+    *Cloud._fields[1:],
+)
+
+
+class Parts(NamedTuple):
+    head: TimeSeries
+    """The rows of the batch fit, from which the program's priors take their scale."""
+    tracker: Tracker
+    ledger: Ledger
+    rows: int
+
+
+def write(path: str | os.PathLike[str], parts: Parts, reader: Any = None) -> None:
+    """`reader` is any JSON, kept for whatever feeds the monitor, in the same atomic write."""
+    path = Path(path).expanduser()
+    if path.exists() and not path.is_file():
+        raise ValueError(f"A monitor is saved as an ordinary file, and {path} is not one.")
+    if not path.parent.is_dir():
+        raise ValueError(f"There is no folder {path.parent} to save the monitor in.")
+    head, tracker, ledger, rows = parts
+    target, source = tracker.target, tracker.target.program.source
+    header = {
+        "format": FORMAT,
+        "model": source.name,
+        "from_zoo": zoo().get(source.name) is source.function,
+        "options": encode_each({**source.options, **target.program.options}),
+        "priors": encode_each(target.program.priors),
+        "fixed": encode(target.program.fixed),
+        "series": [head.grid.to_dict(), head.names, head.x_names, head.period],
+        "tracker": [tracker.seed, tracker.memory],
+        "ledger": vars(ledger),
+        "rows": rows,
+        "reader": reader,
+    }
+    text = json.dumps(header, default=lambda v: list(v) if isinstance(v, deque) else vars(v))
+    arrays = {
+        _HEADER: np.frombuffer(text.encode(), np.uint8),
+        "y": head.values,
+        **({} if head.x is None else {"x": head.x}),
+        "centre": target.centre,
+        "width": target.width,
+        "window": tracker.window,
+        "signature": tracker.signature,
+        **dict(zip(jax.tree.leaves(_NAMES), jax.tree.leaves(tracker.cloud), strict=True)),
+    }
+    with replacing(path) as temporary, temporary.open("wb") as file:
+        np.savez(file, **arrays)
+
+
+def read(
+    path: str | os.PathLike[str],
+    model: Callable[..., None] | None = None,
+    priors: Mapping[str, Any] | None = None,
+) -> tuple[Parts, Any]:
+    """The monitor's parts, and the `reader` that was written with them."""
+    path = Path(path).expanduser()
+    if not path.is_file():
+        raise DataError(f"There is no file {str(path)!r}.")
+    keep_compiled_code()
+    with jax.enable_x64(True):
+        try:
+            header, arrays = _contents(path)
+            grid, names, x_names, period = header["series"]
+            series = TimeGrid.from_dict(grid), tuple(names), arrays.get("x"), tuple(x_names), period
+            head = TimeSeries(arrays["y"], *series)
+            options, stored = (
+                {name: decode(each) for name, each in header[part]["stored"].items()}
+                for part in ("options", "priors")
+            )
+            fixed, ledger = decode(header["fixed"]), _ledger(header["ledger"])
+            cloud = jax.tree.map(arrays.__getitem__, _NAMES)
+            centre, width, window, expected = (
+                arrays[name] for name in ("centre", "width", "window", "signature")
+            )
+        except (DataError, ModelError):
+            raise
+        except (*_DAMAGE, zipfile.BadZipFile, EOFError) as error:
+            raise DataError(
+                f"{str(path)!r} is damaged, or is not a saved monitor ({error})."
+            ) from error
+        priors = {**stored, **(priors or {})}
+        _require_given(header["priors"]["left_out"], priors, "the prior of", "priors={...}")
+        program = _bound(_program(header, model, options), head, priors, fixed)
+    tracker = Tracker(Target(program, centre, width, None), cloud, window, *header["tracker"])
+    found = tracker.signature if program.layout.dimension == len(centre) else np.zeros(0)
+    if found.shape != expected.shape or not np.allclose(found, expected, 1e-7, 0, equal_nan=True):
+        raise ModelError(
+            f"{program.source.name} is not the program of this monitor ({header['model']!r}): its "
+            "priors or its matrices differ. Use the same program and options, or start again."
+        )
+    return Parts(head, tracker, ledger, header["rows"]), header["reader"]
+
+
+def _contents(path: Path) -> tuple[dict[str, Any], dict[str, np.ndarray]]:
+    """The archive's own checksums notice a changed byte."""
+    with zipfile.ZipFile(path) as archive:
+        size = sum(member.file_size for member in archive.infolist())
+    check_memory(size / 8, f"Loading {str(path)!r}", "It may be damaged.")
+    with np.load(path, allow_pickle=False) as archive:
+        header = json.loads(archive[_HEADER].tobytes())
+        if header["format"] > FORMAT:
+            raise DataError(
+                f"{str(path)!r} has format {header['format']}, and this release reads up to "
+                f"{FORMAT}. Upgrade ssm-zoo."
+            )
+        return header, dict(archive)
+
+
+def _ledger(stored: dict[str, Any]) -> Ledger:
+    rebuilt = {
+        "kinds": tuple(stored["kinds"]),
+        "scale": Scale(**stored["scale"]),
+        "seen": deque(map(tuple, stored["seen"])),
+        "provisional": [Entry(**entry) for entry in stored["provisional"]],
+        "confirmed": deque(Entry(**entry) for entry in stored["confirmed"]),
+    }
+    return Ledger(**stored | rebuilt)

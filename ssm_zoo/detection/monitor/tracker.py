@@ -1,0 +1,127 @@
+"""A program's filter, fed one row at a time. The program sees only a short window of rows."""
+
+from dataclasses import replace
+from functools import cached_property
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from ssm_zoo.detection.monitor.prediction import Prediction, normal_mixture
+from ssm_zoo.errors import ModelError
+from ssm_zoo.inference.compiling import compiled_quickly
+from ssm_zoo.inference.mixture_kalman.filtering import Cloud, advance
+from ssm_zoo.inference.target import Target
+from ssm_zoo.kalman.system import by_step
+from ssm_zoo.statespace.markov import Markov
+
+# The first serves a program whose matrices read only the present regressors.
+_WINDOWS = (4, 512)
+_PROBE = 601
+
+
+class Tracker:
+    """`window` has a row of the value and the regressors for each of the latest steps."""
+
+    def __init__(
+        self, target: Target, cloud: Cloud, window: np.ndarray, seed: int, memory: float
+    ) -> None:
+        self.target, self.cloud, self.window = target, cloud, window
+        self.seed, self.memory = seed, memory
+        # Without its series the target has one shape, whatever the length of the history.
+        data = replace(target.program.data, y=None, x=None, steps=0)
+        bare = replace(target, program=target.program.with_data(data), prior_points=None)
+        with jax.enable_x64(True):
+            self._constants = jax.device_put((bare, np.asarray(seed), np.asarray(1 / memory)))
+
+    def step(self, row: int, value: float, x: np.ndarray | None) -> Prediction:
+        """Without `x` the regressors stay as they were. An impossible value counts as missing."""
+        window = np.concatenate([self.window[1:], self.window[-1:]])
+        window[-1, 0] = value
+        if x is not None:
+            window[-1, 1:] = x
+        with jax.enable_x64(True):
+            cloud, packed = _advance(*self._constants, self.cloud, window, row)
+            found = np.asarray(packed)
+            if not found[4] > 0:
+                window[-1, 0] = np.nan
+                cloud, packed = _advance(*self._constants, self.cloud, window, row)
+                if not np.asarray(packed)[4] > 0:
+                    raise ModelError(f"The model is undefined in row {row}, whatever its value.")
+        self.cloud, self.window = cloud, window
+        return Prediction(found[:3], float(found[3]), float(found[4]) if found[4] > 0 else 0.0)
+
+    def compile(self) -> None:
+        """So that the first update is as quick as the rest."""
+        with jax.enable_x64(True):
+            _advance(*self._constants, self.cloud, self.window, 0)
+
+    @cached_property
+    def signature(self) -> np.ndarray:
+        """Numbers of the program at one point, by which a saved monitor tells it from another."""
+        with jax.enable_x64(True):
+            probe = np.ones_like(self.window)
+            return np.asarray(compiled_quickly(_signature)(self._constants[0], probe))
+
+    def params(self) -> dict[str, Any]:
+        with jax.enable_x64(True):
+            means = compiled_quickly(_mean_params)(self._constants[0], self.cloud, self.window)
+        return {name: np.asarray(value)[()] for name, value in means.items()}
+
+
+def first_window(target: Target, rows: int) -> np.ndarray:
+    """The last of the first `rows` rows: as few as give the model that the whole past would."""
+    data = target.program.data
+    known = np.column_stack([data.y] if data.x is None else [data.y, data.x])[:rows]
+    probe = known[np.random.default_rng(0).integers(rows, size=_PROBE)]
+    probe[:, 1:] += np.arange(_PROBE)[:, None] % 3
+    last = compiled_quickly(_last_step)
+    try:
+        whole = last(target, probe)
+        for length in _WINDOWS:
+            pairs = zip(whole, last(target, probe[-length:]), strict=True)
+            if all(np.allclose(a, b, 1e-9, 0, equal_nan=True) for a, b in pairs):
+                return np.pad(known[-length:], [(max(length - rows, 0), 0), (0, 0)])
+        reason = "it changes with the row's number, or with the distant past"
+    except (TypeError, ValueError) as error:
+        reason = f"it fails on a series of another length ({error})"
+    raise ModelError(
+        f"{target.program.source.name} cannot be monitored: {reason}. Let whatever varies over "
+        "time come from the regressors x."
+    )
+
+
+def _seeing(target: Target, window: Array) -> Target:
+    x = window[:, 1:] if window.shape[1] > 1 else None
+    data = replace(target.program.data, y=window[:, 0], x=x, steps=len(window))
+    return replace(target, program=target.program.with_data(data))
+
+
+def _last_step(target: Target, window: Array) -> list[Array]:
+    model = _seeing(target, window).evaluate(0.1 + 0 * target.centre).model
+    rows = [] if isinstance(model.states, Markov) else by_step(model.linear().system)[0]
+    return jax.tree.leaves([[each[-1] for each in rows], model.family.at(-1, len(window)).params])
+
+
+def _signature(target: Target, window: Array) -> Array:
+    found = _seeing(target, window).evaluate(0.1 + 0 * target.centre)
+    leaves = jax.tree.leaves([found.log_weight, found.model])
+    return jnp.concatenate([jnp.ravel(leaf) * 1.0 for leaf in leaves])
+
+
+def _mean_params(target: Target, cloud: Cloud, window: Array) -> dict[str, Array]:
+    params = jax.vmap(lambda point: _seeing(target, window).evaluate(point).params)(cloud.points)
+    return {name: jnp.tensordot(cloud.weights, each, 1) for name, each in params.items()}
+
+
+@jax.jit
+def _advance(
+    target: Target, seed: Array, forgetting: Array, cloud: Cloud, window: Array, row: Array
+) -> tuple[Cloud, Array]:
+    target, key = _seeing(target, window), jax.random.fold_in(jax.random.key(~seed), row)
+    following, record = advance(target, cloud, len(window) - 1, key, forgetting, wild=True)
+    interval, score = normal_mixture(cloud.weights, record.mean, record.variance, window[-1, 0])
+    sound = jnp.isfinite(following.weights @ following.particles.cov.sum(axis=(1, 2)))
+    return following, jnp.append(interval, jnp.array([score, record.ess * sound]))

@@ -1,0 +1,1 @@
+"""The Rao-Blackwellised filter for programs that are Gaussian given their shocks or weights."""
