@@ -4,6 +4,7 @@ from ssm_zoo.models.anomalies import anomalies
 from ssm_zoo.models.ar_noise import ar_noise
 from ssm_zoo.models.cycle import cycle
 from ssm_zoo.models.damped_trend import damped_trend
+from ssm_zoo.models.dynamic_gev import dynamic_gev
 from ssm_zoo.models.dynamic_regression import dynamic_regression
 from ssm_zoo.models.glm import glm
 from ssm_zoo.models.intervention import intervention
@@ -15,6 +16,7 @@ from ssm_zoo.models.poisson_ar import poisson_ar
 from ssm_zoo.models.regression import regression
 from ssm_zoo.models.sarima import sarima
 from ssm_zoo.models.smooth_trend import smooth_trend
+from ssm_zoo.models.static_gev import static_gev
 from ssm_zoo.models.stochastic_volatility import stochastic_volatility
 from ssm_zoo.models.structural import structural
 from ssm_zoo.models.structural_counts import structural_counts
@@ -27,6 +29,7 @@ __all__ = [
     "ar_noise",
     "cycle",
     "damped_trend",
+    "dynamic_gev",
     "dynamic_regression",
     "glm",
     "intervention",
@@ -38,6 +41,7 @@ __all__ = [
     "regression",
     "sarima",
     "smooth_trend",
+    "static_gev",
     "stochastic_volatility",
     "structural",
     "structural_counts",

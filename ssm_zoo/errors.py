@@ -1,5 +1,8 @@
 """The errors and warnings that ssm_zoo raises."""
 
+import re
+from collections.abc import Callable
+
 
 class DataError(ValueError):
     """A series, a file or an option about them cannot be used as given."""
@@ -15,3 +18,12 @@ class DataNotice(UserWarning):
 
 class InferenceWarning(UserWarning):
     """A result was computed, but there is a reason not to trust it."""
+
+
+def at_row(row: int) -> str:
+    """A row in an engine's message. Engines know no dates, so `dated` puts them in."""
+    return f"<row {row}>"
+
+
+def dated(message: str, label: Callable[[int], str]) -> str:
+    return re.sub(r"<row (\d+)>", lambda found: label(int(found[1])), message)

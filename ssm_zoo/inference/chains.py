@@ -47,12 +47,18 @@ def run_chains(
     draws: int,
     seed: int,
     progress: bool | None,
+    skipped: int = 0,
+    length: int | None = None,
 ) -> list[Any]:
-    """For each chain, its packed records joined along their first axis."""
+    """For each chain, its packed records joined along their first axis.
+
+    A run that continues another says how many iterations are `skipped`, so that its keys are new.
+    `length` is the number of iterations in a chunk.
+    """
     for name, value, least in (("chains", chains, 1), ("warmup", warmup, 0), ("draws", draws, 1)):
         if not isinstance(value, Integral) or value < least:
             raise ValueError(f"{name} must be a whole number of at least {least}, not {value!r}.")
-    total, length = warmup + draws, _chunk_length(target)
+    total, length = warmup + draws, length or _chunk_length(target)
     plans = sampler.schedule(warmup, total + length)
     stop, x64 = threading.Event(), jax.numpy.result_type(float) == np.float64
     compiled = compiled_for(_advance, target.program.layout.states, static_argnums=0)
@@ -60,7 +66,8 @@ def run_chains(
 
     def advance(state: Any, chain: int, first: int) -> tuple[Any, Any]:
         plan = jax.tree.map(lambda rows: rows[first : first + length], plans)
-        return compiled(sampler, target_on_device, state, plan, np.array([seed, chain, first]))
+        where = np.array([seed, chain, skipped + first])
+        return compiled(sampler, target_on_device, state, plan, where)
 
     def run(chain: int) -> Any:
         state, chunks = states[chain], []

@@ -13,7 +13,7 @@ from ssm_zoo._limits import check_draws, check_states, checked_seed, whole
 from ssm_zoo._runtime import keep_compiled_code
 from ssm_zoo.data.program_input import summarised
 from ssm_zoo.data.series import TimeSeries, as_series
-from ssm_zoo.errors import DataError, InferenceWarning, ModelError
+from ssm_zoo.errors import DataError, InferenceWarning, ModelError, dated
 from ssm_zoo.inference.engines import choose
 from ssm_zoo.inference.support import check_support
 from ssm_zoo.inference.target import standardised
@@ -107,11 +107,16 @@ def run(
         if shape and not layout.sites and layout.structure is Structure.GAUSSIAN:
             posterior = _all_fixed(program, shape)
         else:
-            posterior = function(target, seed, progress, **options)
+            try:
+                posterior = function(target, seed, progress, **options)
+            except ModelError as error:
+                error.args = (dated(str(error), series.grid.label),)
+                raise
     # JAX returns dictionaries sorted by name; users expect the program's order.
     order = [site.name for site in layout.sites]
     params = {name: posterior.params[name] for name in [*order, *posterior.params]}
-    posterior = replace(posterior, params=params).trimmed(len(series.grid))
+    problems = tuple(dated(problem, series.grid.label) for problem in posterior.problems)
+    posterior = replace(posterior, params=params, problems=problems).trimmed(len(series.grid))
     exact = engine.exact and not posterior.approximate
     result = Fit(program, series, posterior, engine.name, exact, seed, (), change, original)
     return in_data_units(result)

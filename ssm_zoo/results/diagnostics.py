@@ -8,7 +8,7 @@ from scipy.special import chdtrc, fdtr, fdtrc
 
 from ssm_zoo._limits import whole
 from ssm_zoo.errors import DataError
-from ssm_zoo.results.residuals import one_step
+from ssm_zoo.results.dispatch import one_step
 
 if TYPE_CHECKING:
     from ssm_zoo.results.fit import Fit

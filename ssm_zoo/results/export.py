@@ -11,9 +11,10 @@ import xarray as xr
 from ssm_zoo._limits import check_memory
 from ssm_zoo.errors import InferenceWarning
 from ssm_zoo.results import likelihood
-from ssm_zoo.results.predictive import NoPrior, from_posterior, from_prior
+from ssm_zoo.results.dispatch import component_draws, from_posterior, is_linear
+from ssm_zoo.results.predictive import NoPrior, from_prior
+from ssm_zoo.results.sampled.likelihood import given_states
 from ssm_zoo.results.shocks import shock_probabilities
-from ssm_zoo.results.states import component_draws
 
 if TYPE_CHECKING:
     from ssm_zoo.results.fit import Fit
@@ -46,21 +47,24 @@ def to_tree(
         coords = {**time, "kind": list(fit.program.layout.shock_kinds)}
         chances = shock_probabilities(fit).mean(axis=0)
         groups["shocks"] = xr.Dataset({"probability": (("time", "kind"), chances)}, coords)
-    if log_likelihood:
+    if fit.posterior.by_time:
+        groups["learning"] = xr.Dataset(arrays_along("time", fit.posterior.by_time), time)
+    kept, indices = _with_paths(fit)
+    if log_likelihood and is_linear(fit):
         groups |= _pointwise(fit, observed)
-    # An optimiser's one point is repeated, for a spread of paths.
-    length = _SIMULATED_DRAWS if fit.posterior.optimum else draws
-    kept = _thinned(fit, length, _MOST_PATH_VALUES, 1)
+    elif log_likelihood and fit.posterior.optimum is None:
+        terms = _by_time(fit, {observed: given_states(fit, indices)}, kept)
+        groups["log_likelihood"] = _where_defined(terms)
     if states:
-        paths = component_draws(fit, _indices(fit, kept))
+        paths = component_draws(fit, indices)
         names = [f"{name}_state" if name in fit.posterior.params else name for name in paths]
         found = _by_time(fit, dict(zip(names, paths.values(), strict=True)), kept)
-        if len(kept) == draws:
+        if np.array_equal(kept, np.arange(draws)):
             groups["posterior"] = groups["posterior"].merge(found)
         else:
             groups["states"] = found
     if predictive:
-        simulated = {observed: from_posterior(fit, _indices(fit, kept))}
+        simulated = {observed: from_posterior(fit, indices)}
         groups["posterior_predictive"] = _by_time(fit, simulated, kept)
         groups |= _prior(fit, observed)
     groups["posterior"].attrs = _attributes(fit)
@@ -71,6 +75,15 @@ def to_tree(
 def variable_name(site: str) -> str:
     """A site's name as NetCDF can hold it. NumPyro's `scope` puts slashes in names."""
     return f"{site}_" if site in _DIMENSIONS else site.replace("/", ".")
+
+
+def arrays_along(axis: str, arrays: Mapping[str, np.ndarray]) -> dict[str, Any]:
+    """Variables that share their first axis, and no other."""
+    found = {}
+    for site, values in arrays.items():
+        name = variable_name(site)
+        found[name] = (axis, *(f"{name}_dim_{i}" for i in range(values.ndim - 1))), values
+    return found
 
 
 def parameters(fit: "Fit", params: Mapping[str, np.ndarray]) -> xr.Dataset:
@@ -98,6 +111,19 @@ def _series_axis(fit: "Fit") -> dict[str, Any]:
 
 def _axes(fit: "Fit") -> dict[str, Any]:
     return {"time": fit.series.grid.coordinate(), **_series_axis(fit)}
+
+
+def _with_paths(fit: "Fit") -> tuple[np.ndarray, np.ndarray]:
+    """The draws of each chain that get paths, and the indices by which to ask for those."""
+    (chains, draws), latents = fit.posterior.shape, fit.posterior.latents
+    if latents is None:
+        # An optimiser's one point is repeated, for a spread of paths.
+        length = _SIMULATED_DRAWS if fit.posterior.optimum else draws
+        kept = _thinned(fit, length, _MOST_PATH_VALUES, 1)
+        return kept, _indices(fit, kept)
+    each = len(latents.draw) // chains
+    kept = np.arange(each) if fit.posterior.optimum else latents.draw[:each]
+    return kept, latents.draw if is_linear(fit) else np.arange(len(latents.draw))
 
 
 def _thinned(fit: "Fit", draws: int, most_values: int, fewest: int) -> np.ndarray:
@@ -137,8 +163,10 @@ def _pointwise(fit: "Fit", observed: str) -> dict[str, xr.Dataset]:
     draws, size = fit.posterior.shape[1], fit.series.values.size
     kept = _thinned(fit, draws, _MOST_LIKELIHOOD_VALUES, _FEWEST_LIKELIHOOD_DRAWS)
     chosen, groups = _indices(fit, kept), {}
+    if fit.posterior.latents is not None:
+        kept, chosen = _with_paths(fit)
     check_memory(4 * len(chosen) * size, "The pointwise densities", "Pass log_likelihood=False.")
-    if len(kept) < draws:
+    if len(kept) < draws and fit.posterior.latents is None:
         _warn(f"The series is long, so log_likelihood holds {len(kept)} draws of each chain.")
 
     def group(function: Any) -> xr.Dataset:
@@ -156,7 +184,7 @@ def _pointwise(fit: "Fit", observed: str) -> dict[str, xr.Dataset]:
                 "diffuse state, so the others cannot predict it. Compare only fits that keep "
                 "the same values."
             )
-    if fit.posterior.shocks is None:
+    if fit.posterior.shocks is None and fit.posterior.latents is None:
         groups["log_likelihood_one_step"] = group(likelihood.one_step)
     return groups
 
@@ -189,6 +217,7 @@ def _attributes(fit: "Fit") -> dict[str, Any]:
         "exact": int(fit.exact),
         "seed": fit.seed,
         "transform": str(fit.transform),
+        **fit.figures,
     }
 
 

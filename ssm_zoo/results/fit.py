@@ -10,15 +10,7 @@ import pandas as pd
 
 from ssm_zoo._limits import checked_seed
 from ssm_zoo.data.series import TimeSeries
-from ssm_zoo.results import (
-    components,
-    diagnostics,
-    forecast,
-    likelihood,
-    predictive,
-    residuals,
-    view,
-)
+from ssm_zoo.results import diagnostics, dispatch, learning, likelihood, view
 from ssm_zoo.results.posterior import Optimum, Posterior
 from ssm_zoo.results.transform import Transform
 from ssm_zoo.statespace.program import Program
@@ -59,7 +51,8 @@ class Fit:
     def is_point(self) -> bool:
         """Whether the parameters take one value: they were optimised, or all are fixed."""
         posterior = self.posterior
-        return bool(posterior.optimum) or not (self.program.layout.sites or posterior.shocks)
+        random = self.program.layout.sites or posterior.shocks or posterior.latents
+        return bool(posterior.optimum) or not random
 
     @property
     def params(self) -> dict[str, Any]:
@@ -70,11 +63,21 @@ class Fit:
 
     @property
     def log_likelihood(self) -> float:
-        """At an optimiser's point or at fixed parameters, in the data's own units."""
+        """At an optimiser's point or at fixed parameters, in the data's own units.
+
+        After "particle_filter" it is that filter's estimate.
+        """
+        if self.posterior.optimum is None and "log_likelihood" in self.posterior.figures:
+            return self.posterior.figures["log_likelihood"]
         if self.is_point and self.posterior.optimum is None:
             at_fixed = likelihood.at_last_draw(self.program, self.posterior)[0]
             return at_fixed + likelihood.log_jacobian(self)
         return self._optimum("log-likelihood").log_likelihood
+
+    @property
+    def figures(self) -> dict[str, float]:
+        """The engine's own numbers, such as `log_evidence`, `particles` or `pareto_k`."""
+        return dict(self.posterior.figures)
 
     @property
     def aic(self) -> float:
@@ -104,8 +107,9 @@ class Fit:
 
         The columns are (component, statistic), as in `["level"]["low"]`. `signal` is the sum.
         After a transform `signal` and `level` are in the data's units, and the rest in the model's.
+        Under a `Family` all are on the signal's scale, and only the signal is filtered.
         """
-        return components.components(self, kind, level, draws)
+        return dispatch.component_table(self, kind, level, draws)
 
     def forecast(
         self, steps: int, x: Any = None, *, level: float = 0.95, draws: int | None = None
@@ -114,13 +118,13 @@ class Fit:
 
         `x` holds the regressors' future values, if the fit has regressors.
         """
-        return forecast.forecast(self, steps, x, level, draws)
+        return dispatch.forecasts(self).forecast(self, steps, x, level, draws)
 
     def forecast_draws(
         self, steps: int, x: Any = None, *, draws: int = 1000, seed: int | None = None
     ) -> pd.DataFrame:
         """Whole future paths, one a column, for totals, peaks and other joint questions."""
-        return forecast.forecast_draws(self, steps, x, draws, self._seed(seed))
+        return dispatch.forecasts(self).forecast_draws(self, steps, x, draws, self._seed(seed))
 
     def predictive(
         self, kind: str = "posterior", *, draws: int = 500, seed: int | None = None
@@ -129,12 +133,13 @@ class Fit:
 
         "posterior" draws each value given all the others; "replicate" draws a whole new series
         from the fitted parameters and first state; "prior" takes the parameters from their priors.
+        Where the observations are not Gaussian, "posterior" draws each given its fitted state.
         """
-        return predictive.predictive(self, kind, draws, self._seed(seed))
+        return dispatch.simulated(self, kind, draws, self._seed(seed))
 
     def residuals(self, *, draws: int | None = None) -> pd.DataFrame:
         """One-step predictions, errors, PIT values and log scores, and auxiliary residuals."""
-        return residuals.residuals(self, draws)
+        return dispatch.residual_table(self, draws)
 
     def shock_statistics(self, *, draws: int | None = None) -> pd.DataFrame:
         """De Jong and Penzer's test for a shock of each kind at each time.
@@ -142,11 +147,19 @@ class Fit:
         The columns are (kind, statistic): the `size` that a dummy would get, its `standard_error`
         and their ratio, in the model's units and dated by the first observation moved.
         """
-        return residuals.shock_statistics(self, draws)
+        return dispatch.shock_statistics(self, draws)
 
     def diagnostics(self, lags: int | None = None) -> pd.DataFrame:
         """Tests of the one-step residuals for autocorrelation, normality and constant variance."""
         return diagnostics.diagnostics(self, lags)
+
+    def learning(self) -> pd.DataFrame:
+        """What a filtering method knew at each time: its `ess`, the parameters and the signal."""
+        return learning.table(self)
+
+    def plot_learning(self) -> "Figure":
+        """Each parameter as a filtering method learnt it, above the effective particles."""
+        return learning.plot(self)
 
     def plot(self) -> "Figure":
         """The series with its level, and the other components below it."""
@@ -176,7 +189,8 @@ class Fit:
                 a component, the paths are thinned and go in the group `states`.
             predictive: Add `posterior_predictive`, `prior` and `prior_predictive`.
             log_likelihood: Add each value's density given all the others, which is what `az.loo`
-                needs, and `log_likelihood_one_step`, its density given the earlier ones.
+                needs, and `log_likelihood_one_step`, its density given the earlier ones. Where the
+                observations are not Gaussian there is only the first, given the value's state.
         """
         from ssm_zoo.results.export import for_arviz, to_tree
 

@@ -18,9 +18,9 @@ from ssm_zoo.data.program_input import summarised
 from ssm_zoo.data.series import TimeSeries
 from ssm_zoo.errors import DataError, ModelError
 from ssm_zoo.results.encoding import decode
+from ssm_zoo.results.extension import signature
 from ssm_zoo.results.fit import Fit
-from ssm_zoo.results.likelihood import at_last_draw
-from ssm_zoo.results.posterior import Optimum, Posterior, ShockDraws
+from ssm_zoo.results.posterior import LatentDraws, Optimum, Posterior, ShockDraws
 from ssm_zoo.results.saving import FORMAT, RECIPE_GROUP, digest, places, zoo
 from ssm_zoo.results.transform import Transform
 from ssm_zoo.statespace.binding import bind
@@ -110,6 +110,7 @@ def _series(recipe: Mapping[str, Any], data: Mapping[str, np.ndarray]) -> TimeSe
 
 
 def _posterior(recipe: Mapping[str, Any], arrays: Mapping[str, Any]) -> Posterior:
+    paths = {name.removeprefix("latent_"): each for name, each in arrays["latents"].items()}
     return Posterior(
         shape=tuple(recipe["shape"]),
         params=arrays["params"],
@@ -117,6 +118,9 @@ def _posterior(recipe: Mapping[str, Any], arrays: Mapping[str, Any]) -> Posterio
         shocks=ShockDraws(**arrays["shocks"]) if arrays["shocks"] else None,
         optimum=Optimum(**decode(recipe["optimum"])) if recipe["optimum"] else None,
         problems=tuple(recipe["problems"]),
+        latents=LatentDraws(paths.pop("path_draw"), paths) if paths else None,
+        by_time=arrays["by_time"],
+        figures=decode(recipe["figures"]),
     )
 
 
@@ -149,10 +153,11 @@ def _require_given(needed: list[str], given: Mapping[str, Any], what: str, how: 
 def _require_same(recipe: Mapping[str, Any], program: Program, posterior: Posterior) -> None:
     """Draws of one program must never be read as those of another."""
     sites = {site.name: list(site.shape) for site in program.layout.sites}
-    if sites != recipe["sites"] or list(program.layout.shock_kinds) != recipe["shock_kinds"]:
-        differs = "has other parameters or shocks"
+    found = sites, list(program.layout.shock_kinds), program.layout.structure.name
+    if found != (recipe["sites"], recipe["shock_kinds"], recipe["structure"]):
+        differs = "has other parameters, shocks or laws"
     else:
-        same = np.isclose(at_last_draw(program, posterior), recipe["signature"], 1e-6, 1e-6)
+        same = np.isclose(signature(program, posterior), recipe["signature"], 1e-6, 1e-6)
         if same.all():
             return
         differs = "has other priors" if same[0] else "gives the data another likelihood"

@@ -12,7 +12,7 @@ from scipy.special import ndtri
 
 from ssm_zoo.results import plots
 from ssm_zoo.results.diagnostics import autocorrelations, tests, usual_lags
-from ssm_zoo.results.residuals import one_step
+from ssm_zoo.results.dispatch import one_step
 
 if TYPE_CHECKING:
     from ssm_zoo.results.fit import Fit

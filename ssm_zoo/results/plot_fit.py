@@ -9,8 +9,9 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from ssm_zoo.results import plots
-from ssm_zoo.results.components import summaries
+from ssm_zoo.results.dispatch import from_posterior, is_linear, summaries
 from ssm_zoo.results.per_draw import affordable
+from ssm_zoo.results.sampled.paths import described, spaced
 from ssm_zoo.results.shocks import shock_probabilities
 
 if TYPE_CHECKING:
@@ -27,6 +28,12 @@ def plot_components(fit: "Fit") -> Figure:
     levels = [name for name in found if name == "level" or name.startswith("level + ")]
     main = levels[-1] if levels else "signal"
     others = [name for name in found if name not in ("signal", *levels)]
+    if not is_linear(fit):
+        # The states are not in the data's units, so the data get the band of their own law.
+        main, others = "median given the state", [n for n in found if not n.startswith("level + ")]
+        if len(others) == 2 and others[0] == "signal":
+            del others[0]
+        found[main] = described(from_posterior(fit, spaced(fit, 5 * plots.BAND_DRAWS)), 0.95)
     top = 3.2 if len(names) == 1 else 2.2
     figure, axes = plots.panels([top] * len(names) + [1.3] * (len(others) + bool(kinds)))
     for column, (panel, name) in enumerate(zip(axes, names, strict=False)):

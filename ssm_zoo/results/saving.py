@@ -14,9 +14,9 @@ import xarray as xr
 
 from ssm_zoo import models
 from ssm_zoo.results.encoding import encode, encode_each
-from ssm_zoo.results.export import to_tree, variable_name
+from ssm_zoo.results.export import arrays_along, to_tree, variable_name
+from ssm_zoo.results.extension import signature
 from ssm_zoo.results.files import replacing
-from ssm_zoo.results.likelihood import at_last_draw
 
 if TYPE_CHECKING:
     from ssm_zoo.results.fit import Fit
@@ -40,6 +40,7 @@ def save(
             f"shock_{name}": (("chain", "step", "kind") if values.ndim > 1 else "shock", values)
             for name, values in shocks.items()
         }
+        | arrays_along("path", _latent_arrays(fit))
     )
     recipe = _recipe(fit, list(shocks))
     text = json.dumps(recipe)
@@ -72,6 +73,12 @@ def zoo() -> dict[str, Any]:
     return {name: getattr(models, name) for name in models.__all__}
 
 
+def _latent_arrays(fit: "Fit") -> dict[str, np.ndarray]:
+    if (latents := fit.posterior.latents) is None:
+        return {}
+    return {"path_draw": latents.draw, **{f"latent_{k}": v for k, v in latents.paths.items()}}
+
+
 def _recipe(fit: "Fit", shock_fields: list[str]) -> dict[str, Any]:
     program, series, posterior = fit.program, fit.series, fit.posterior
     data = {"y": f"observed_data/{variable_name(program.layout.observed)}"}
@@ -83,7 +90,8 @@ def _recipe(fit: "Fit", shock_fields: list[str]) -> dict[str, Any]:
         "fixed": encode(program.fixed),
         "sites": {site.name: list(site.shape) for site in program.layout.sites},
         "shock_kinds": program.layout.shock_kinds,
-        "signature": at_last_draw(program, posterior),
+        "structure": program.layout.structure.name,
+        "signature": signature(program, posterior),
         "grid": series.grid.to_dict(),
         "names": series.names,
         "x_names": series.x_names,
@@ -95,12 +103,15 @@ def _recipe(fit: "Fit", shock_fields: list[str]) -> dict[str, Any]:
         "warnings": fit.warnings,
         "shape": encode(list(posterior.shape)),
         "problems": posterior.problems,
+        "figures": encode(posterior.figures),
         "optimum": encode(vars(posterior.optimum)) if posterior.optimum else None,
         "arrays": {
             "data": data if series.x is None else {**data, "x": "constant_data/x"},
             "params": {name: f"posterior/{variable_name(name)}" for name in posterior.params},
             "stats": {name: f"sample_stats/{name}" for name in posterior.stats},
             "shocks": {name: f"{RECIPE_GROUP}/shock_{name}" for name in shock_fields},
+            "latents": {n: f"{RECIPE_GROUP}/{variable_name(n)}" for n in _latent_arrays(fit)},
+            "by_time": {name: f"learning/{variable_name(name)}" for name in posterior.by_time},
         },
     }
 

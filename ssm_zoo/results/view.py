@@ -15,11 +15,14 @@ def headline(fit: "Fit") -> str:
     size += f" of {len(series.names)} series" if len(series.names) > 1 else ""
     size += f" ({fit.transform})" if fit.transform else ""
     start = f"Fit of {fit.program.source.name} to {size}"
-    if optimum is None and fit.is_point:
+    if optimum is None and fit.is_point and fit.exact:
         return f"{start} at fixed parameters"
     how = f"{fit.method} ({'exact' if fit.exact else 'approximate'})"
     if optimum is None:
         outcome = "{} x {} draws".format(*fit.posterior.shape)
+        for name in ("log_likelihood", "log_evidence"):
+            if name in fit.figures:
+                outcome += f", {name.replace('_', '-')} {fit.figures[name]:.2f}"
     else:
         outcome = (
             f"log-likelihood {optimum.log_likelihood:.2f}, "

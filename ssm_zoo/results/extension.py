@@ -1,0 +1,49 @@
+"""A fitted program on a longer series, and the check that it is still the same model."""
+
+from dataclasses import replace
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from ssm_zoo.errors import ModelError
+from ssm_zoo.results.likelihood import at_last_draw
+from ssm_zoo.results.posterior import Posterior
+from ssm_zoo.results.sampled.likelihood import at_last_path
+from ssm_zoo.statespace.binding import padded_steps
+from ssm_zoo.statespace.program import Program
+
+if TYPE_CHECKING:
+    from ssm_zoo.results.fit import Fit
+
+
+def signature(program: Program, posterior: Posterior) -> tuple[float, float]:
+    """The log densities of the data and of the parameters at one draw. They tell programs apart."""
+    linear = program.layout.structure.is_linear
+    return at_last_draw(program, posterior) if linear else at_last_path(program, posterior)
+
+
+def extended(fit: "Fit", steps: int, x: Any) -> tuple[Program, slice]:
+    """The program with `steps` more rows, all missing, and which rows those are."""
+    series, program = fit.series, fit.program
+    future_x, length = series.future_x(x, steps), len(series.grid)
+    data = replace(program.data, y=series.values, x=series.x, steps=length)
+    longer = program.with_data(data.extended(padded_steps(program, length + steps), future_x))
+    if not program.source.is_reusable:
+        _require_same_past(fit, longer)
+    return longer, slice(length, length + steps)
+
+
+def _require_same_past(fit: "Fit", longer: Program) -> None:
+    advice = (
+        f"{fit.program.source.name} cannot forecast. A forecast runs it again with a longer "
+        "data.y and data.x, and then"
+    )
+    try:
+        after = signature(longer, fit.posterior)[0]
+    except (TypeError, ValueError) as error:
+        raise ModelError(f"{advice} it fails: {error}") from error
+    if not np.isclose(after, signature(fit.program, fit.posterior)[0], rtol=1e-8):
+        raise ModelError(
+            f"{advice} it gives the past another likelihood. Take summaries from `data` (such as "
+            "data.mean or data.x_scale), not from its whole columns or its length."
+        )

@@ -1,0 +1,78 @@
+"""Forecasts by simulation: each path goes on, and the family draws the observations."""
+
+import warnings
+from typing import TYPE_CHECKING, Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pandas as pd
+from jax import Array
+
+from ssm_zoo._limits import check_draws, whole
+from ssm_zoo.errors import InferenceWarning, ModelError
+from ssm_zoo.results.extension import extended
+from ssm_zoo.results.mixture import tail_area
+from ssm_zoo.results.sampled.paths import Path, PerPath, described, per_path, spaced
+from ssm_zoo.results.tables import by_draw, by_time
+
+if TYPE_CHECKING:
+    from ssm_zoo.results.fit import Fit
+
+_DRAWS, _VALUES = 4000, 20_000_000
+
+
+def forecast(fit: "Fit", steps: int, x: Any, level: float, draws: int | None) -> pd.DataFrame:
+    tail_area(level)
+    if draws is None:
+        draws = min(_DRAWS, max(_VALUES // (fit.series.values.size + whole("steps", steps)), 200))
+    paths, no_mean, no_variance = ahead(_observed, fit, steps, x, draws, fit.seed)
+    columns = described(_checked(fit, paths), level)
+    columns["sd"] = np.where(no_variance.any(axis=0), np.inf, columns["sd"])
+    if no_mean.any():
+        columns["mean"] = np.where(no_mean.any(axis=0), np.nan, columns["mean"])
+        warnings.warn(
+            "In some draws the observations have so long a tail that they have no mean. Use the "
+            "column `median`.",
+            InferenceWarning,
+            stacklevel=3,
+        )
+    return by_time(columns, fit.series.grid.future(steps).index, fit.series.names)
+
+
+def forecast_draws(fit: "Fit", steps: int, x: Any, draws: int, seed: int) -> pd.DataFrame:
+    paths = _checked(fit, ahead(_observed, fit, steps, x, draws, seed)[0])
+    return by_draw(paths, fit.series.grid.future(steps).index, fit.series.names)
+
+
+def ahead(function: PerPath, fit: "Fit", steps: int, x: Any, draws: int, seed: int) -> Any:
+    """`per_path` over the next `steps` rows."""
+    program, rows = extended(fit, steps, x)
+    check_draws(whole("draws", draws), program.data.y.size)
+    found = per_path(function, program, fit.posterior, spaced(fit, draws), seed)
+    return jax.tree.map(lambda each: each[:, rows], found)
+
+
+def _checked(fit: "Fit", paths: np.ndarray) -> np.ndarray:
+    overflowed = paths.dtype.kind == "i" and paths.max() == np.iinfo(paths.dtype).max
+    if overflowed or not np.isfinite(paths).all():
+        raise ModelError(
+            f"The forecast of {fit.program.source.name} is not finite: the model is explosive, "
+            "or undefined, at these steps or regressors."
+        )
+    return fit.transform.inverse(paths)
+
+
+def _observed(path: Path, key: Array) -> tuple[Array, Array, Array]:
+    """Observations, and where their law has no mean, and no variance."""
+    signal_key, observation_key = jax.random.split(key)
+    model, signal = path.model, path.signal(signal_key)
+
+    def lacks(moment: str) -> Array:
+        try:
+            found = model.each_step(lambda family, row: getattr(family.given(row), moment), signal)
+        except NotImplementedError:
+            return jnp.zeros(model.event_shape, bool)
+        return ~jnp.isfinite(found)
+
+    return model.observe(observation_key, signal), lacks("mean"), lacks("variance")

@@ -1,0 +1,152 @@
+"""Compute something of the model for each latent path."""
+
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
+from functools import partial
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from ssm_zoo import kalman
+from ssm_zoo._limits import check_draws, whole
+from ssm_zoo._runtime import cores, keep_compiled_code
+from ssm_zoo.errors import ModelError
+from ssm_zoo.kalman.simulation import signal
+from ssm_zoo.results import forecast as gaussian
+from ssm_zoo.results.mixture import tail_area
+from ssm_zoo.results.posterior import LatentDraws, Posterior
+from ssm_zoo.statespace.distribution import StateSpace, Structure
+from ssm_zoo.statespace.linear import Linear
+from ssm_zoo.statespace.markov import Markov
+from ssm_zoo.statespace.program import Program
+
+if TYPE_CHECKING:
+    from ssm_zoo.results.fit import Fit
+
+_BATCH, _BATCH_VALUES = 50, 1_000_000
+
+
+class Path(NamedTuple):
+    """A model at one draw of its parameters, with what the engine drew of its states."""
+
+    model: StateSpace
+    y: Array
+    latents: dict[str, Array]
+    sizes: Array
+    """(kinds, steps) Its shocks."""
+    known: Array
+    """The rows that were fitted. The rest pad the series, or are to be forecast."""
+    log_prior: Array
+
+    def states(self) -> Any:
+        """Free-form states, in the form that the model's functions take."""
+        chain = self.model.states
+        assert isinstance(chain, Markov)
+        return jax.tree.structure(chain.example()).unflatten(self.latents[n] for n in chain.names())
+
+    def linear(self, key: Array) -> tuple[Linear, Array]:
+        """The bare signal's model given its weights, and its shocks; both are new in the future."""
+        linear, (weight_key, shock_key) = self.model.linear(), jax.random.split(key)
+        if linear.weighted:
+            past = jnp.arange(linear.steps) < self.known
+            new = linear.sample_weights(weight_key)
+            linear = linear.with_weights(jnp.where(past, self.latents["weights"].T, new))
+        return linear, gaussian._with_future(linear, self.y, self.sizes, shock_key)
+
+    def drawn_states(self, key: Array) -> tuple[Linear, Array]:
+        """The states of components, given the signal where the engine drew it."""
+        model_key, state_key = jax.random.split(key)
+        linear, sizes = self.linear(model_key)
+        system = linear.with_shocks(sizes)
+        return linear, kalman.draw_states(state_key, system, self.latents["signal"].ravel())
+
+    def signal(self, key: Array) -> Any:
+        """What the family takes, at every step."""
+        if isinstance(self.model.states, Markov):
+            return self.model.states.continued(key, self.states(), self.known)
+        linear, states = self.drawn_states(key)
+        held = self.latents["signal"]
+        return jnp.where(jnp.isnan(held), signal(linear.system, states).reshape(held.shape), held)
+
+
+PerPath = Callable[[Path, Array], Any]
+"""(a path, a key) -> arrays by time. A function of module level, since it is compiled once."""
+
+
+def latents_of(posterior: Posterior) -> LatentDraws:
+    if posterior.latents is None:
+        raise ModelError("This fit holds no draws of the states.")
+    return posterior.latents
+
+
+def spaced(fit: "Fit", count: int | None) -> np.ndarray:
+    """`count` indices for `per_path`, spread over the paths; by default one for each."""
+    held = len(latents_of(fit.posterior).draw)
+    count = held if count is None else whole("draws", count)
+    return np.arange(count) if count >= held else np.linspace(0, held - 1, count).astype(int)
+
+
+def per_path(
+    function: PerPath, program: Program, posterior: Posterior, indices: np.ndarray, seed: int
+) -> Any:
+    """Stack `function` over paths. An index past the last starts again, with a new key."""
+    keep_compiled_code()
+    latents, steps = latents_of(posterior), program.data.steps
+    size = min(_BATCH, len(indices), max(_BATCH_VALUES // steps, 1))
+
+    def padded(name: str, paths: np.ndarray) -> np.ndarray:
+        widths = [(0, 0), (0, steps - paths.shape[1])] + [(0, 0)] * (paths.ndim - 2)
+        is_signal = name == "signal" and program.layout.structure is not Structure.FREE_FORM
+        return np.pad(paths, widths, constant_values=np.nan if is_signal else 1)
+
+    def batch(start: int) -> Any:
+        chosen = np.resize(indices[start : start + size], size)
+        held = chosen % len(latents.draw)
+        draws, shocks = latents.draw[held], posterior.shocks
+        sizes = shocks.dense(draws, steps) if shocks else np.zeros((size, 0, steps))
+        paths = {name: padded(name, each[held]) for name, each in latents.paths.items()}
+        known = next(iter(latents.paths.values())).shape[1]
+        with jax.enable_x64(True):
+            rows = posterior.take(draws), paths, sizes, chosen
+            return jax.device_get(_batch(function, program, rows, known, seed))
+
+    batches = [batch(0)]  # Compile before the threads start.
+    check_draws(len(indices), sum(leaf[0].size for leaf in jax.tree.leaves(batches)))
+    with ThreadPoolExecutor(cores()) as pool:
+        batches += pool.map(batch, range(size, len(indices), size))
+    return jax.tree.map(lambda *parts: np.concatenate(parts)[: len(indices)], *batches)
+
+
+def over_series(function: PerPath, fit: "Fit", indices: np.ndarray, seed: int | None = None) -> Any:
+    """`per_path`, without the rows that pad the series."""
+    found = per_path(
+        function, fit.program, fit.posterior, indices, fit.seed if seed is None else seed
+    )
+    return jax.tree.map(lambda each: each[:, : len(fit.series.grid)], found)
+
+
+def described(draws: np.ndarray, level: float) -> dict[str, np.ndarray]:
+    """Moments and a central interval. Each quantile is one of the draws, so a count is whole."""
+    tail, draws = tail_area(level), np.asarray(draws, float)
+    low, high, median = np.quantile(draws, [tail, 1 - tail, 0.5], axis=0, method="inverted_cdf")
+    with np.errstate(over="ignore", invalid="ignore"):
+        mean, sd = draws.mean(axis=0), draws.std(axis=0)
+    return {"mean": mean, "low": low, "high": high, "median": median, "sd": sd}
+
+
+@partial(jax.jit, static_argnums=0)
+def _batch(function: PerPath, program: Program, rows: Any, known: Array, seed: Array) -> Any:
+    # Samplers take their keys from other children of the seed.
+    root = jax.random.fold_in(jax.random.key(seed), 2**31 - 1)
+
+    def one(row: Any) -> Any:
+        params, latents, sizes, index = row
+        found = program.at(params)
+        prior = found.log_prior + found.log_extra
+        path = Path(found.model, program.data.y, latents, sizes, known, prior)
+        return function(path, jax.random.fold_in(root, index))
+
+    return lax.map(one, rows)

@@ -1,0 +1,35 @@
+"""Series that the fitted model might have produced."""
+
+from typing import TYPE_CHECKING
+
+import jax
+import numpy as np
+from jax import Array
+
+from ssm_zoo.results import predictive as gaussian
+from ssm_zoo.results.sampled.paths import Path, over_series
+from ssm_zoo.statespace.markov import Markov
+
+if TYPE_CHECKING:
+    from ssm_zoo.results.fit import Fit
+
+
+def simulated(fit: "Fit", kind: str, indices: np.ndarray, seed: int | None = None) -> np.ndarray:
+    """ "posterior" observes the fitted states again; "replicate" keeps only the first of them."""
+    function = _observed_again if kind == "posterior" else _replicate
+    return fit.transform.inverse(over_series(function, fit, indices, seed))
+
+
+def _observed_again(path: Path, key: Array) -> Array:
+    signal_key, observation_key = jax.random.split(key)
+    return path.model.observe(observation_key, path.signal(signal_key))
+
+
+def _replicate(path: Path, key: Array) -> Array:
+    model, (model_key, signal_key, observation_key) = path.model, jax.random.split(key, 3)
+    if isinstance(model.states, Markov):
+        signal = model.states.continued(signal_key, path.states(), 1)
+    else:
+        linear, sizes = path.linear(model_key)
+        signal = gaussian._new_path(linear, path.latents["signal"], sizes, signal_key)
+    return model.observe(observation_key, signal)
