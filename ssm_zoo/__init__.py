@@ -17,6 +17,8 @@ if TYPE_CHECKING:
     from ssm_zoo.detection.monitor.monitor import Monitor
     from ssm_zoo.detection.result import Detection
     from ssm_zoo.inference.fitting import fit
+    from ssm_zoo.inference.laplace.bootstrap import bootstrap
+    from ssm_zoo.inference.laplace.resampling import importance_resample
     from ssm_zoo.inference.order import choose_sarima
     from ssm_zoo.results.fit import Fit
     from ssm_zoo.results.loading import load
@@ -26,11 +28,13 @@ __all__ = [
     "Fit",
     "Monitor",
     "as_data",
+    "bootstrap",
     "charts",
     "choose_sarima",
     "datasets",
     "detect",
     "fit",
+    "importance_resample",
     "interventions",
     "kalman",
     "laplace",
@@ -55,9 +59,11 @@ _ATTRIBUTES = {
     "Fit": "results.fit",
     "Monitor": "detection.monitor.monitor",
     "as_data": "data.program_input",
+    "bootstrap": "inference.laplace.bootstrap",
     "choose_sarima": "inference.order",
     "detect": "detection.detect",
     "fit": "inference.fitting",
+    "importance_resample": "inference.laplace.resampling",
     "interventions": "data.interventions",
     "load": "results.loading",
 }
