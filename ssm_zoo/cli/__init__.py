@@ -14,6 +14,7 @@ from ssm_zoo.cli.detect import detect
 from ssm_zoo.cli.fit import fit
 from ssm_zoo.cli.forecast import forecast
 from ssm_zoo.cli.models import models
+from ssm_zoo.cli.monitor import monitor
 from ssm_zoo.cli.run import run
 
 app = typer.Typer(
@@ -31,6 +32,7 @@ def _about() -> None:
 
 
 app.command()(detect)
+app.command()(monitor)
 app.command()(fit)
 app.command()(forecast)
 app.command()(models)
