@@ -105,7 +105,8 @@ class StateSpace(dist.Distribution):
         """The linear system. With non-Gaussian observations it is that of the bare signal."""
         if isinstance(self.states, Markov):
             raise ModelError("This needs a model made of components, not free-form states.")
-        noise = self.observation if isinstance(self.observation, Noise) else Gaussian(0.0)
+        law = self.observation
+        noise = law if isinstance(law, Noise) else Gaussian(0.0, self.family.outliers)
         return assemble(self.states, noise, self.steps)
 
     def laws(self, y: Array, guided: bool = False, whole_state: bool = False) -> Laws:

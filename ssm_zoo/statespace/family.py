@@ -10,7 +10,7 @@ from jax import Array
 from numpyro.distributions.distribution import validation_enabled
 
 from ssm_zoo.errors import ModelError
-from ssm_zoo.statespace.noise import Observation
+from ssm_zoo.statespace.noise import Observation, Shocks
 
 
 @jax.tree_util.register_pytree_node_class
@@ -22,18 +22,26 @@ class Family(Observation):
     `params`, with one row a step.
 
     `additive` promises that y - signal has the same law for every signal. Guided filters can then
-    propose signals under which y is always possible.
+    propose signals under which y is always possible. `outliers` are rare shocks, each added to the
+    signal of one step.
     """
 
     def __init__(
-        self, law: Callable[..., dist.Distribution], *params: Any, additive: bool = False
+        self,
+        law: Callable[..., dist.Distribution],
+        *params: Any,
+        additive: bool = False,
+        outliers: Shocks | None = None,
     ) -> None:
         if not callable(law) or isinstance(law, dist.Distribution):
             raise ModelError(
                 "Family takes a function from the signal to a distribution, such as "
                 "lambda signal: dist.Poisson(jnp.exp(signal))."
             )
-        self.law, self.params, self.additive = law, params, additive
+        self.law, self.params, self.additive, self.outliers = law, params, additive, outliers
+
+    def with_outliers(self, outliers: Shocks | None) -> "Family":
+        return Family(self.law, *self.params, additive=self.additive, outliers=outliers)
 
     def given(self, signal: Any) -> dist.Distribution:
         # Outside the support a density is zero, which is no reason for NumPyro to raise.
@@ -64,11 +72,11 @@ class Family(Observation):
         return jnp.where(missing, 0.0, terms)
 
     def tree_flatten(self) -> tuple[tuple[Any, ...], Any]:
-        return self.params, (self.law, self.additive)
+        return (self.params, self.outliers), (self.law, self.additive)
 
     @classmethod
-    def tree_unflatten(cls, fixed: Any, params: Any) -> "Family":
-        return cls(fixed[0], *params, additive=fixed[1])
+    def tree_unflatten(cls, fixed: Any, parts: Any) -> "Family":
+        return cls(fixed[0], *parts[0], additive=fixed[1], outliers=parts[1])
 
 
 def has_moving_support(law: dist.Distribution) -> bool:

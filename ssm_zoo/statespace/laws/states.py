@@ -31,7 +31,7 @@ class Particles(NamedTuple):
     state: Array
     """(N, m)"""
     signal: Array
-    """(N,) Without any outlier. It means nothing at a missing step of the diffuse phase."""
+    """(N,) With any outlier only under a Family. It means nothing at a missing diffuse step."""
     noise: Array
     """(N, q) The state's noises without their shocks; zero at step 0."""
     shocks: Array
@@ -83,6 +83,8 @@ class StateLaws(Laws):
         blind, mean = signal_of(now, state), signal_of(now, centre)
         noise_cross, state_cross, variance = self._crosses(variances, t)
         observer, seen = self._observer(now.obs_var / obs_weight), y - outlier
+        if self.observer is not None:
+            blind, mean, seen = blind + outlier, mean + outlier, y
 
         def ordinary() -> tuple[Array, Array]:
             if not self.guided:
