@@ -15,13 +15,13 @@ _MOST_COMPARED = 64
 
 def multinomial(key: Array, weights: Array) -> Array:
     """Independent draws, in no order."""
-    return _inverse_cdf(weights, jax.random.uniform(key, weights.shape, weights.dtype))
+    return inverse_cdf(weights, jax.random.uniform(key, weights.shape, weights.dtype))
 
 
 def stratified(key: Array, weights: Array) -> Array:
     """One draw from each of N equal strata."""
     offsets = jax.random.uniform(key, weights.shape, weights.dtype)
-    return _inverse_cdf(weights, (jnp.arange(len(weights)) + offsets) / len(weights))
+    return inverse_cdf(weights, (jnp.arange(len(weights)) + offsets) / len(weights))
 
 
 def systematic(key: Array, weights: Array) -> Array:
@@ -48,7 +48,7 @@ SCHEMES: dict[str, Callable[[Array, Array], Array]] = {
 def pick(key: Array, log_weights: Array) -> Array:
     """One index. The weights need not be normalised."""
     weights = jnp.exp(log_weights - jnp.max(log_weights))
-    return _inverse_cdf(weights, jax.random.uniform(key, (1,), weights.dtype))[0]
+    return inverse_cdf(weights, jax.random.uniform(key, (1,), weights.dtype))[0]
 
 
 def normalised(log_weights: Array) -> tuple[Array, Array, Array]:
@@ -80,7 +80,7 @@ def _running_sum(values: Array) -> Array:
     return lax.platform_dependent(values, cpu=loop, default=jnp.cumsum)
 
 
-def _inverse_cdf(weights: Array, points: Array) -> Array:
+def inverse_cdf(weights: Array, points: Array) -> Array:
     total = _running_sum(weights)
     method = "compare_all" if min(len(weights), len(points)) <= _MOST_COMPARED else "scan"
     found = jnp.searchsorted(total, points * total[-1], side="right", method=method)

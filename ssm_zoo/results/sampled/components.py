@@ -47,7 +47,7 @@ def _smoothed(path: Path, key: Array) -> Any:
 def _components(path: Path, key: Array) -> dict[str, Array]:
     if isinstance(path.model.states, Markov):
         return _columns(path.model, path.states())
-    linear, states = path.drawn_states(key)
+    linear, _, states = path.drawn_states(key)
     return {"signal": path.signal(key), **linear.read(states)}
 
 

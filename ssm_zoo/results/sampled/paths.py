@@ -15,6 +15,7 @@ from ssm_zoo._limits import check_draws, whole
 from ssm_zoo._runtime import cores, keep_compiled_code
 from ssm_zoo.errors import ModelError
 from ssm_zoo.kalman.simulation import signal
+from ssm_zoo.kalman.system import System
 from ssm_zoo.results import forecast as gaussian
 from ssm_zoo.results.mixture import tail_area
 from ssm_zoo.results.posterior import LatentDraws, Posterior
@@ -56,20 +57,20 @@ class Path(NamedTuple):
             linear = linear.with_weights(jnp.where(past, self.latents["weights"].T, new))
         return linear, gaussian._with_future(linear, self.y, self.sizes, shock_key)
 
-    def drawn_states(self, key: Array) -> tuple[Linear, Array]:
-        """The states of components, given the signal where the engine drew it."""
+    def drawn_states(self, key: Array) -> tuple[Linear, System, Array]:
+        """The model, its system with the shocks in, and its states given the engine's signal."""
         model_key, state_key = jax.random.split(key)
         linear, sizes = self.linear(model_key)
         system = linear.with_shocks(sizes)
-        return linear, kalman.draw_states(state_key, system, self.latents["signal"].ravel())
+        return linear, system, kalman.draw_states(state_key, system, self.latents["signal"].ravel())
 
     def signal(self, key: Array) -> Any:
         """What the family takes, at every step."""
         if isinstance(self.model.states, Markov):
             return self.model.states.continued(key, self.states(), self.known)
-        linear, states = self.drawn_states(key)
+        _, system, states = self.drawn_states(key)
         held = self.latents["signal"]
-        return jnp.where(jnp.isnan(held), signal(linear.system, states).reshape(held.shape), held)
+        return jnp.where(jnp.isnan(held), signal(system, states).reshape(held.shape), held)
 
 
 PerPath = Callable[[Path, Array], Any]
