@@ -55,15 +55,13 @@ def scale_sites(program: Program) -> tuple[ScaleSite, ...]:
             "rest": (
                 (system.design, system.transition, system.loading, system.initial_mean),
                 (system.obs_offset, system.state_offset, [each.rate for each in linear.shocks]),
+                linear.tails if linear.weighted else None,
                 [(site["fn"], site["scale"]) for site in sites.values()],
                 [site["value"] for site in sites.values() if site["is_observed"]],
             ),
         }
 
-    flow = _data_flow(parts, [jnp.zeros(site.shape) for site in program.layout.sites])
-
-    def reaches(index: int, part: Any) -> bool:
-        return any(index in leaf.inputs for leaf in jax.tree.leaves(part))
+    flow = data_flow(parts, [jnp.zeros(site.shape) for site in program.layout.sites])
 
     found = []
     for index, site in enumerate(program.layout.sites):
@@ -76,6 +74,11 @@ def scale_sites(program: Program) -> tuple[ScaleSite, ...]:
     return tuple(found)
 
 
+def reaches(index: int, part: Any) -> bool:
+    """Whether that input bears on a part of the result of `data_flow`."""
+    return any(index in leaf.inputs for leaf in jax.tree.leaves(part))
+
+
 class _Origin:
     """The inputs on which an output may depend, and whether it simply is one of them."""
 
@@ -83,7 +86,7 @@ class _Origin:
         self.inputs, self.untouched = inputs, untouched
 
 
-def _data_flow(function: Callable[[list[Array]], Any], inputs: list[Array]) -> Any:
+def data_flow(function: Callable[[list[Array]], Any], inputs: list[Array]) -> Any:
     """The function's result, with an `_Origin` for each array. It errs towards dependence."""
     traced, shapes = jax.make_jaxpr(function, return_shape=True)(inputs)
     origins = {var: _Origin(frozenset([i]), True) for i, var in enumerate(traced.jaxpr.invars)}

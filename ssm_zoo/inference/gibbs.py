@@ -11,6 +11,7 @@ The states are redrawn straight after the first part, which is what lets it igno
 """
 
 import math
+from collections.abc import Collection
 from dataclasses import dataclass, field
 from functools import partial
 from typing import Any, NamedTuple
@@ -121,7 +122,7 @@ class Gibbs:
     def step(self, target: Target, state: _State, key: Array, slot: Array) -> tuple[_State, Any]:
         program, (params, shocks, archive) = target.program, state
         y, sites = program.data.y.ravel(), scale_sites(program)
-        walking = _coordinates(target, but={site.name for site in sites if site.conjugate})
+        walking = coordinates_but(target, {site.name for site in sites if site.conjugate})
         moves = 1 + len(walking) if len(walking) else 0
         linear, sampler = program.at(params).model.linear(), STATE_SAMPLERS[self.state_sampler]
         if self.flat:
@@ -233,7 +234,7 @@ def _free(target: Target, z: Array) -> dict[str, Array]:
     return {site.name: params[site.name] for site in target.program.layout.sites}
 
 
-def _coordinates(target: Target, but: set[str]) -> np.ndarray:
+def coordinates_but(target: Target, but: Collection[str]) -> np.ndarray:
     """The places in z of all sites but those."""
     sites = target.program.layout.sites
     names = [site.name for site in sites for _ in range(math.prod(site.free_shape))]

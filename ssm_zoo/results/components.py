@@ -49,10 +49,11 @@ def summaries(fit: "Fit", kind: str, level: float, draws: int | None) -> dict[st
     tail_area(level)
     if kind not in ("smoothed", "filtered"):
         raise ValueError(f'Components are "smoothed" or "filtered", not {kind!r}.')
-    if kind == "filtered" and fit.posterior.shocks is not None:
+    if kind == "filtered" and (fit.posterior.shocks or fit.program.layout.weight_kinds):
+        what = "shocks" if fit.posterior.shocks else "weights"
         raise ModelError(
-            "This fit's shocks were found with the whole series, so filtering with them would "
-            'look ahead. Use "smoothed", or a model without shocks.'
+            f"This fit's {what} were found with the whole series, so filtering with them would "
+            f'look ahead. Use "smoothed", or a model without {what}.'
         )
     check_memory(
         16 * fit.program.layout.states * fit.program.data.y.size * len(fit.series.names),

@@ -26,7 +26,7 @@ from ssm_zoo.statespace.program import Program
 if TYPE_CHECKING:
     from ssm_zoo.results.fit import Fit
 
-# Future shocks are rare and drawn, so a short chain is gone through more than once.
+# Future shocks and weights are drawn, so a short chain is gone through more than once.
 _SHOCK_DRAWS = 4000
 
 
@@ -34,7 +34,7 @@ def forecast(fit: "Fit", steps: int, x: Any, level: float, draws: int | None) ->
     tail_area(level)
     program, rows = _extended(fit, steps, x)
     kept = steps * len(fit.series.names)
-    if fit.posterior.shocks is None:
+    if fit.posterior.shocks is None and not program.layout.weight_kinds:
         chosen = mixed_over(fit, draws, kept)
     else:
         usual = min(max(_SHOCK_DRAWS, fit.posterior.total), affordable(fit, kept))
@@ -43,6 +43,9 @@ def forecast(fit: "Fit", steps: int, x: Any, level: float, draws: int | None) ->
     law = per_draw(_moments, program, fit.posterior, chosen, fit.seed, rows)
     _require_finite(fit, *law)
     columns = law.describe(level, fit.transform)
+    if program.layout.weight_kinds:
+        endless = np.full_like(columns["sd"], np.inf)
+        columns |= dict.fromkeys(_lacking_moments(fit, mixed_over(fit, None)), endless)
     if fit.transform and np.any(columns["mean"] > fit.transform.inverse(law.quantile(0.975))):
         warnings.warn(
             "In the data's units the forecast has so long a tail that its mean is infinite or "
@@ -122,13 +125,36 @@ def _with_future(linear: Linear, y: Array, sizes: Array, key: Array) -> Array:
     return jnp.where(unseen, new_shocks(linear, y, sizes, key), sizes)
 
 
+def _ahead(linear: Linear, y: Array, key: Array) -> Linear:
+    """With new weights wherever no observation could have shown them."""
+    if not linear.weighted:
+        return linear
+    fresh = linear.sample_weights(jax.random.fold_in(key, 3))
+    return linear.with_weights(jnp.where(linear.felt(y), linear.weights, fresh))
+
+
+def _lacking_moments(fit: "Fit", draws: np.ndarray) -> list[str]:
+    """The columns that heavy tails make infinite, whatever the average of some draws may be."""
+    power = fit.transform.power
+    least = per_draw(_least_df, fit.program, fit.posterior, draws, fit.seed).min()
+    if power is None:
+        return ["sd"] if least <= 2 else []  # The mean is the centre of symmetry.
+    return [name for name, order in (("mean", 1), ("sd", 2)) if least * power <= order]
+
+
+def _least_df(linear: Linear, _y: Array, _sizes: Array, _key: Array) -> Array:
+    return jnp.min(jnp.where(linear.tails.probs > 0, linear.tails.df, jnp.inf))
+
+
 def _moments(linear: Linear, y: Array, sizes: Array, key: Array) -> Normals:
+    linear = _ahead(linear, y, key)
     passed = filter_pass(linear, y, _with_future(linear, y, sizes, key))[1]
     return Normals(passed.prediction.reshape(y.shape), passed.variance.reshape(y.shape))
 
 
 def _path(linear: Linear, y: Array, sizes: Array, key: Array) -> Array:
     shock_key, state_key, noise_key = jax.random.split(key, 3)
+    linear = _ahead(linear, y, key)
     system = linear.with_shocks(_with_future(linear, y, sizes, shock_key))
     return observe(system, kalman.draw_states(state_key, system, y.ravel()), noise_key).reshape(
         y.shape

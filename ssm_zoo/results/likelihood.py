@@ -10,11 +10,13 @@ from jax import Array
 
 from ssm_zoo import kalman
 from ssm_zoo.kalman.passes import Forward, backward, forward
-from ssm_zoo.kalman.system import System, aligned
-from ssm_zoo.results.per_draw import over_series
+from ssm_zoo.kalman.system import System, aligned, over_time
+from ssm_zoo.results.per_draw import given, over_series
 from ssm_zoo.results.posterior import Posterior
 from ssm_zoo.statespace.linear import Linear
+from ssm_zoo.statespace.noise import StudentT
 from ssm_zoo.statespace.program import Program
+from ssm_zoo.statespace.tails import NODES
 
 if TYPE_CHECKING:
     from ssm_zoo.results.fit import Fit
@@ -61,11 +63,9 @@ def log_jacobian(fit: "Fit") -> float:
 
 def at_last_draw(program: Program, posterior: Posterior) -> tuple[float, float]:
     """The log-likelihood in the model's units and the log prior: a signature of the program."""
-    last, steps = np.array([posterior.total - 1]), program.data.steps
-    params = {name: values[0] for name, values in posterior.take(last).items()}
-    sizes = posterior.shocks.dense(last, steps)[0] if posterior.shocks else np.zeros((0, steps))
+    last = given(program, posterior, np.array([posterior.total - 1]))
     with jax.enable_x64(True):
-        likelihood, prior = _densities(program, params, sizes)
+        likelihood, prior = _densities(program, *jax.tree.map(lambda each: each[0], last))
         return float(likelihood), float(prior)
 
 
@@ -81,9 +81,10 @@ def in_data_units(fit: "Fit") -> "Fit":
 
 
 @jax.jit
-def _densities(program: Program, params: Any, sizes: Array) -> tuple[Array, Array]:
+def _densities(program: Program, params: Any, sizes: Array, weights: Any) -> tuple[Array, Array]:
     found = program.at(params)
-    system = found.model.linear().with_shocks(sizes)
+    linear = found.model.linear()
+    system = (linear if weights is None else linear.with_weights(weights)).with_shocks(sizes)
     return kalman.log_likelihood(system, program.data.y.ravel()), found.log_prior + found.log_extra
 
 
@@ -97,6 +98,8 @@ def _leave_one_out(linear: Linear, y: Array, sizes: Array, _key: Array) -> Array
     system, passed = filter_pass(linear, y, sizes)
     scores = backward(system, passed)
     score, information = scores.obs_score, informative(scores.obs_information, passed)
+    if isinstance(linear.channels[0].noise, StudentT):
+        return _over_own_weight(linear, score / information, 1 / information).reshape(y.shape)
     outliers = linear.channels[0].noise.shocks
     if outliers is None:
         return _log_normal(score, information).reshape(y.shape)
@@ -107,6 +110,15 @@ def _leave_one_out(linear: Linear, y: Array, sizes: Array, _key: Array) -> Array
     factor, exponent = outliers.size.bayes_factor(score, information)
     mixed = jnp.logaddexp(0, jnp.log(odds * factor) + exponent) - jnp.log1p(odds)
     return _log_normal(score, information) + mixed
+
+
+def _over_own_weight(linear: Linear, error: Array, variance: Array) -> Array:
+    """The log density of each error with its own weight integrated out, as an outlier is."""
+    own = over_time(linear.system.obs_var, len(error))
+    usual = own * linear.weights[: len(error) // linear.steps].T.ravel()
+    variances = jnp.maximum(variance - own, 0) + usual * np.exp(-NODES)[:, None]
+    terms = _log_normal(error / variances, 1 / variances)
+    return jax.nn.logsumexp(terms + jnp.log(linear.tails.masses()[0])[:, None], axis=0)
 
 
 def _log_normal(score: Array, information: Array) -> Array:

@@ -14,7 +14,7 @@ from ssm_zoo._limits import check_draws, check_states, whole
 from ssm_zoo._runtime import cores, keep_compiled_code
 from ssm_zoo.errors import ModelError
 from ssm_zoo.results.posterior import Posterior
-from ssm_zoo.statespace.distribution import Structure
+from ssm_zoo.results.weights import stored_weights
 from ssm_zoo.statespace.linear import Linear
 from ssm_zoo.statespace.program import Program
 
@@ -22,8 +22,8 @@ if TYPE_CHECKING:
     from ssm_zoo.results.fit import Fit
 
 PerDraw = Callable[[Linear, Array, Array, Array], Any]
-"""(the draw's linear model, y, its shocks' sizes, a key) -> arrays. A function of module level,
-since it is compiled once for each program."""
+"""(the draw's linear model with its weights in, y, its shocks' sizes, a key) -> arrays. A function
+of module level, since it is compiled once for each program."""
 
 _BATCH, _BATCH_VALUES = 50, 1_000_000
 # By default a summary averages over as many draws as these allow, but over no fewer than 50.
@@ -43,19 +43,18 @@ def per_draw(
     A draw's key depends on the seed and its index alone. An index past the last draw starts
     again from the first, with a new key.
     """
-    structure, steps = program.layout.structure, program.data.steps
-    if structure not in (Structure.GAUSSIAN, Structure.CONDITIONALLY_GAUSSIAN):
+    structure = program.layout.structure
+    if not structure.is_linear:
         raise ModelError(f"This needs Gaussian observations, and the model {structure.value}.")
     check_states(program.layout.states, program.data.y.size)
     keep_compiled_code()
-    size = min(_BATCH, len(draws), max(_BATCH_VALUES // steps, 1))
+    size = min(_BATCH, len(draws), max(_BATCH_VALUES // program.data.steps, 1))
 
     def batch(start: int) -> Any:
         chosen = np.resize(draws[start : start + size], size)
-        held, shocks = chosen % posterior.total, posterior.shocks
-        sizes = shocks.dense(held, steps) if shocks else np.zeros((size, 0, steps))
+        held = given(program, posterior, chosen % posterior.total)
         with jax.enable_x64(True):
-            found = _batch(function, program, posterior.take(held), sizes, chosen, seed)
+            found = _batch(function, program, held, chosen, seed)
         found = jax.device_get(found)
         return found if rows is None else jax.tree.map(lambda each: each[:, rows].copy(), found)
 
@@ -64,6 +63,26 @@ def per_draw(
     with ThreadPoolExecutor(cores()) as pool:
         batches += pool.map(batch, range(size, len(draws), size))
     return jax.tree.map(lambda *parts: np.concatenate(parts)[: len(draws)], *batches)
+
+
+def given(program: Program, posterior: Posterior, draws: np.ndarray) -> tuple[Any, Any, Any]:
+    """The parameters, the shocks' sizes and the weights (or None) of each of `draws`.
+
+    A draw whose weights were not kept gives way, parameters and all, to the last one whose were.
+    """
+    steps, weights = program.data.steps, None
+    if program.layout.weight_kinds:
+        paths = stored_weights(posterior)
+        assert posterior.latents is not None
+        places = np.maximum(np.searchsorted(posterior.latents.draw, draws, "right") - 1, 0)
+        draws, weights = (
+            posterior.latents.draw[places],
+            np.ones((len(draws), paths.shape[1], steps)),
+        )
+        weights[..., : paths.shape[2]] = paths[places]
+    shocks = posterior.shocks
+    sizes = shocks.dense(draws, steps) if shocks else np.zeros((len(draws), 0, steps))
+    return posterior.take(draws), sizes, weights
 
 
 def over_series(function: PerDraw, fit: "Fit", draws: np.ndarray, seed: int | None = None) -> Any:
@@ -82,18 +101,21 @@ def affordable(fit: "Fit", kept: int | None = None) -> int:
 def mixed_over(fit: "Fit", draws: int | None, kept: int | None = None) -> np.ndarray:
     """The draws over which to average something that is exact given a draw."""
     count = affordable(fit, kept) if draws is None else whole("draws", draws)
+    if (latents := fit.posterior.latents) is not None:
+        last = len(latents.draw) - 1
+        return latents.draw[np.linspace(0, last, min(count, last + 1)).round().astype(int)]
     return fit.posterior.spaced(1 if fit.is_point else count)
 
 
 @partial(jax.jit, static_argnums=0)
-def _batch(
-    function: PerDraw, program: Program, params: Any, sizes: Array, draws: Array, seed: Array
-) -> Any:
+def _batch(function: PerDraw, program: Program, held: Any, draws: Array, seed: Array) -> Any:
     # Samplers take their keys from other children of the seed.
     root = jax.random.fold_in(jax.random.key(seed), 2**31 - 1)
 
     def one(inputs: Any) -> Any:
-        params, sizes, key = inputs
-        return function(program.at(params).model.linear(), program.data.y, sizes, key)
+        (params, sizes, weights), key = inputs
+        linear = program.at(params).model.linear()
+        linear = linear if weights is None else linear.with_weights(weights)
+        return function(linear, program.data.y, sizes, key)
 
-    return lax.map(one, (params, sizes, jax.vmap(partial(jax.random.fold_in, root))(draws)))
+    return lax.map(one, (held, jax.vmap(partial(jax.random.fold_in, root))(draws)))

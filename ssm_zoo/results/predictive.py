@@ -90,12 +90,15 @@ def _given_the_rest(linear: Linear, y: Array, sizes: Array, key: Array) -> Array
     """
     state_key, shock_key, noise_key, normal_key = jax.random.split(key, 4)
     system, passed = filter_pass(linear, y, sizes)
-    renewed = linear.with_shocks(new_shocks(linear, y, sizes, shock_key))
+    renewed = _new_weights(linear, key).with_shocks(new_shocks(linear, y, sizes, shock_key))
     around = observe(renewed, kalman.draw_states(state_key, system, y.ravel()), noise_key)
     scores = backward(system, passed)
     variance = 1 / informative(scores.obs_information, passed)
     new_outliers = over_time(renewed.obs_offset, y.size) - over_time(system.obs_offset, y.size)
     mean = y.ravel() - scores.obs_score * variance + new_outliers
+    if linear.weighted:
+        new, old = (over_time(each.obs_var, y.size) for each in (renewed, system))
+        variance = jnp.maximum(variance - old, 0) + new
     drawn = mean + jnp.sqrt(variance) * jax.random.normal(normal_key, mean.shape)
     return jnp.where(jnp.isnan(variance), around, drawn).reshape(y.shape)
 
@@ -106,5 +109,12 @@ def _new_path(linear: Linear, y: Array, sizes: Array, key: Array) -> Array:
     if linear.shocked:
         sizes = new_shocks(linear, y, sizes, shock_key) * linear.places(jnp.ones(len(y), bool))
     known = jnp.zeros((len(first), len(first)))
-    system = replace(linear.with_shocks(sizes), initial_mean=first, initial_cov=known)
+    system = _new_weights(linear, key).with_shocks(sizes)
+    system = replace(system, initial_mean=first, initial_cov=known)
     return kalman.simulate(path_key, system, y.size).y.reshape(y.shape)
+
+
+def _new_weights(linear: Linear, key: Array) -> Linear:
+    if not linear.weighted:
+        return linear
+    return linear.with_weights(linear.sample_weights(jax.random.fold_in(key, 4)))

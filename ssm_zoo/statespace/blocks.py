@@ -32,6 +32,8 @@ class Channel:
     """The steps from a shock to the first observation that it moves."""
     lead: int = 0
     """The steps at the start in which a shock cannot be told from the diffuse first state."""
+    series: int = 0
+    """Which of several series, once their observation noise is split by `Linear.weighted`."""
 
 
 @dataclass(frozen=True)

@@ -14,6 +14,7 @@ from ssm_zoo.kalman.system import System, Varying, each_step, is_varying, over_t
 from ssm_zoo.statespace.blocks import Channel, Component, Readout, added, joined, per_step
 from ssm_zoo.statespace.flattening import flattened
 from ssm_zoo.statespace.noise import Gaussian, Noise, Shocks, StudentT
+from ssm_zoo.statespace.tails import Tails
 from ssm_zoo.statespace.trend import Level
 
 
@@ -35,6 +36,8 @@ class Linear:
     shape: tuple[int, ...] = ()
     """That of one row of observations."""
     delicate: bool = False
+    weights: Any = None
+    """Those that `system` has for the Student-t noises; None if each is 1."""
 
     @property
     def shocked(self) -> tuple[Channel, ...]:
@@ -46,20 +49,54 @@ class Linear:
 
     @property
     def weighted(self) -> tuple[Channel, ...]:
-        """The Student-t noises. `system` has each of their weights at 1."""
-        return tuple(channel for channel in self.channels if isinstance(channel.noise, StudentT))
+        """The Student-t noises, one for each series or column that has one."""
+        found: list[Channel] = []
+        for each in self.channels:
+            count = math.prod(self.shape) if each.column is None else each.width
+            for j in range(count if isinstance(each.noise, StudentT) else 0):
+                place = {"series": j} if each.column is None else {"column": each.column + j}
+                kind = each.kind if count == 1 else f"{each.kind}_{j}"
+                found.append(replace(each, kind=kind, width=1, **place))  # type: ignore[arg-type]
+        return tuple(found)
+
+    @property
+    def tails(self) -> Tails:
+        return Tails.of([c.noise for c in self.weighted if isinstance(c.noise, StudentT)])
 
     def with_weights(self, weights: Array) -> "Linear":
-        """The model given (len(weighted), steps) weights, which divide those noises' variances."""
-        obs_var = over_time(self.system.obs_var, self.steps)
-        state_var = over_time(self.system.state_var, self.steps)
-        for channel, row in zip(self.weighted, weights, strict=True):
-            if channel.column is None:
-                obs_var = obs_var / row
-            else:
-                state_var = state_var.at[:, channel.column].divide(row)
-        system = replace(self.system, obs_var=Varying(obs_var), state_var=Varying(state_var))
-        return replace(self, system=system)
+        """The model with (len(weighted), steps) weights, which divide those noises' variances."""
+        rows = weights if self.weights is None else weights / self.weights
+        by_place = {(c.column, c.series): row for c, row in zip(self.weighted, rows, strict=True)}
+        system, series, one = self.system, math.prod(self.shape), jnp.ones(self.steps)
+        length, noises = self.steps * series, system.loading.shape[1]
+        if any(column is None for column, _ in by_place):
+            obs = jnp.stack([by_place[None, j] for j in range(series)], axis=1).ravel()
+            system = replace(system, obs_var=Varying(over_time(system.obs_var, length) / obs))
+        if any(column is not None for column, _ in by_place):
+            state = jnp.stack([by_place.get((j, 0), one) for j in range(noises)], axis=1)
+            state_var = over_time(system.state_var, length) / jnp.repeat(state, series, axis=0)
+            system = replace(system, state_var=Varying(state_var))
+        return replace(self, system=system, weights=weights)
+
+    def at_weights(self, obs: Array, state: Array) -> Array:
+        """Pick, from values for the observation and state noises, those of the weighted ones."""
+        series = math.prod(self.shape)
+        rows = [
+            obs[c.series :: series] if c.column is None else state[series - 1 :: series, c.column]
+            for c in self.weighted
+        ]
+        return jnp.stack(rows)
+
+    def felt(self, y: Array) -> Array:
+        """(len(weighted), steps) False where a weight cannot bear on any observed value."""
+        seen, step = ~jnp.isnan(y).reshape(self.steps, -1), jnp.arange(self.steps)
+        last = jnp.max(jnp.where(seen.any(axis=1), step, -1))
+        return jnp.stack(
+            [
+                seen[:, c.series] if c.column is None else step + c.delay <= last
+                for c in self.weighted
+            ]
+        )
 
     def places(self, observed: Array) -> Array:
         """Where a shock may be: inside the observed span, and able to move an observation."""
@@ -109,11 +146,7 @@ class Linear:
 
     def sample_weights(self, key: Array) -> Array:
         """Weights from the prior."""
-        noises = [each.noise for each in self.channels if isinstance(each.noise, StudentT)]
-        keys = jax.random.split(key, len(noises))
-        return jnp.stack(
-            [noise.sample_weights(k, (self.steps,)) for k, noise in zip(keys, noises, strict=True)]
-        )
+        return self.tails.sample(key, self.steps)
 
     def read(self, states: Array) -> dict[str, Array]:
         """The named components of a path of states: (steps,), or (steps, p) if one a series."""
@@ -178,8 +211,10 @@ def _repeated(variance: Any, width: int) -> Any:
 
 
 def _settled(channel: Channel) -> Channel:
-    """Check a channel's shocks, and state their sizes in absolute units."""
+    """Check a channel's noise, and state the sizes of its shocks in absolute units."""
     noise = channel.noise
+    if isinstance(noise, StudentT):
+        noise.check()
     if not isinstance(noise, Gaussian) or noise.shocks is None:
         return channel
     if not isinstance(noise.shocks, Shocks):

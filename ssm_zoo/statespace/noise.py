@@ -4,6 +4,7 @@ from typing import Any
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 import numpyro.distributions as dist
 from jax import Array, lax
 from jax.scipy.special import gammaln, xlog1py, xlogy
@@ -101,7 +102,8 @@ class StudentT(Noise):
     """Student-t noise: a normal of variance scale^2 / weight, with a weight for each step.
 
     A weight is Gamma(df / 2, df / 2). With `probs`, `df` is a grid from which each step draws its
-    own degrees of freedom.
+    own degrees of freedom. Where one noise serves several series or states, each has its own
+    weights. A stationary component starts from the normal law that it has with every weight at 1.
     """
 
     scale: Any
@@ -109,12 +111,31 @@ class StudentT(Noise):
     probs: Any = None
     shocks = None
 
+    def check(self) -> None:
+        given = [self.scale, self.df] + ([] if self.probs is None else [self.probs])
+        if any(isinstance(each, dist.Distribution | Shocks) for each in given):
+            raise ModelError(
+                "StudentT takes numbers for scale, df and probs. Draw them with numpyro.sample "
+                "first; for shocks, use a Gaussian noise."
+            )
+        shapes = [jnp.asarray(each).shape for each in given[1:]]
+        if shapes != [()] and not (len(shapes[0]) == 1 and shapes[1:] == shapes[:1]):
+            raise ModelError(
+                "StudentT takes one df, or a grid of them with as many probs; these have the "
+                f"shapes {' and '.join(map(str, shapes))}."
+            )
+        df, probs = _known(self.df), _known(self.probs)
+        if df is not None and not np.all((df > 0) & np.isfinite(df)):
+            raise ModelError(f"Degrees of freedom must be positive and finite, not {self.df}.")
+        if probs is not None and not (np.all(probs >= 0) and abs(probs.sum() - 1) < 1e-5):
+            raise ModelError(f"The probs of a StudentT must be shares of 1, not {self.probs}.")
+
     def given(self, signal: Array) -> dist.Distribution:
         if self.probs is None:
             return dist.StudentT(self.df, signal, self.scale)
         loc, scale = (jnp.asarray(each)[..., None] for each in (signal, self.scale))
         each = dist.StudentT(jnp.asarray(self.df, float), loc, scale)
-        return dist.MixtureSameFamily(dist.Categorical(self.probs), each)
+        return dist.MixtureSameFamily(dist.Categorical(jnp.asarray(self.probs)), each)
 
     def sample_weights(self, key: Array, shape: tuple[int, ...]) -> Array:
         df_key, weight_key = jax.random.split(key)
@@ -131,3 +152,9 @@ def as_noise(noise: Any) -> Noise:
             "A noise takes a standard deviation, not a prior. Draw it with numpyro.sample first."
         )
     return noise if isinstance(noise, Noise) else Gaussian(noise)
+
+
+def _known(value: Any) -> np.ndarray | None:
+    """The value, unless it is absent or depends on a parameter."""
+    traced = any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(value))
+    return None if traced or value is None else np.asarray(value, float)

@@ -1,0 +1,34 @@
+"""The picture of a fit's weights."""
+
+from typing import TYPE_CHECKING
+
+from matplotlib.figure import Figure
+
+from ssm_zoo.results import plots
+from ssm_zoo.results.weights import weights
+
+if TYPE_CHECKING:
+    from ssm_zoo.results.fit import Fit
+
+
+def plot_weights(fit: "Fit", threshold: float) -> Figure:
+    table, kinds = weights(fit, threshold), fit.program.layout.weight_kinds
+    time, names = fit.series.grid.coordinate(), fit.series.names
+    figure, axes = plots.panels([2.4] * len(names) + [1.4] * len(kinds))
+    for panel, name, values in zip(
+        axes, names, fit.observed.reshape(len(time), -1).T, strict=False
+    ):
+        plots.draw_series(panel, time, values, name)
+    for panel, kind in zip(axes[len(names) :], kinds, strict=True):
+        own, colour = table[kind], plots.kind_colour(kind)
+        mean, flagged = own["mean"].to_numpy(), own["flagged"].to_numpy()
+        panel.vlines(time, 1, mean, color=colour, lw=1.2)
+        panel.plot(time[flagged], mean[flagged], "o", color=colour, ms=4, label="flagged")
+        if "filtered_mean" in own:
+            panel.plot(
+                time, own["filtered_mean"], ".", color="0.35", ms=2.5, label="before the lag"
+            )
+        panel.axhline(threshold, color="0.5", ls="--", lw=0.8, label=f"threshold {threshold:g}")
+        panel.set(ylim=(0, None), ylabel=f"mean weight:\n{plots.plain(kind)}")
+    plots.legend_above(axes[len(names)])
+    return plots.finished(figure)
