@@ -94,13 +94,8 @@ def choose_sarima(
     series = Transform.named(transform).apply(as_series(y, x, period, resample=resample))
     if np.nanmin(series.values) == np.nanmax(series.values):
         raise DataError("The series is constant, so there is no variation to model.")
-    if series.period and (series.period % 1 or series.period > _LONGEST_PERIOD):
-        raise ModelError(
-            f"The search needs a whole period of at most {_LONGEST_PERIOD}, not {series.period}. "
-            "Pass period=1 with waves as regressors, or fit sz.models.trigonometric."
-        )
-    season = int(series.period) if series.period else None
-    d, seasonal_d = differences(_less_regression(series), season, d, seasonal_d)
+    season = whole_period(series)
+    d, seasonal_d = differences(less_regression(series), season, d, seasonal_d)
     most = _Terms._make([*counts[:2], *(counts[2:] if season else (0, 0)), int(d + seasonal_d < 2)])
 
     def choice(terms: _Terms, table: Any = None) -> SarimaChoice:
@@ -125,7 +120,18 @@ def choose_sarima(
     return choice(ranked[0], pd.DataFrame(table))
 
 
-def _less_regression(series: TimeSeries) -> np.ndarray:
+def whole_period(series: TimeSeries) -> int | None:
+    """The period, if a SARIMA model can have it."""
+    if series.period and (series.period % 1 or series.period > _LONGEST_PERIOD):
+        raise ModelError(
+            f"A choice of SARIMA orders needs a whole period of at most {_LONGEST_PERIOD}, not "
+            f"{series.period}. Pass period=1 with waves as regressors, or use the model "
+            "trigonometric."
+        )
+    return int(series.period) if series.period else None
+
+
+def less_regression(series: TimeSeries) -> np.ndarray:
     if series.x is None:
         return series.values
     seen, x = ~np.isnan(series.values), series.x - series.x.mean(axis=0)

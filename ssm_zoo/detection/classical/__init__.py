@@ -1,0 +1,1 @@
+"""The classical outlier procedures, on one implementation of shock signatures and statistics."""

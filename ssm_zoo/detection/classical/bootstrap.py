@@ -1,0 +1,26 @@
+"""A threshold from simulated clean series, as in a Monte Carlo test."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from ssm_zoo._limits import whole
+from ssm_zoo.detection.classical.report import positive
+
+_USUAL_REPLICATES = 99
+
+
+def checked(alpha: Any, replicates: Any) -> int:
+    """How many series to simulate."""
+    fewest = math.ceil(1 / positive("alpha", alpha, below=1) - 1e-9) - 1
+    if replicates is None:
+        return max(_USUAL_REPLICATES, 2 * fewest + 1)
+    if whole("replicates", replicates) < fewest:
+        raise ValueError(f"alpha={alpha:g} needs at least {fewest} replicates, not {replicates}.")
+    return int(replicates)
+
+
+def threshold(simulated: np.ndarray, alpha: float) -> float:
+    """One more statistic of the same law exceeds this with a chance of at most `alpha`."""
+    return float(np.sort(simulated)[-math.floor(alpha * (len(simulated) + 1) + 1e-9)])
