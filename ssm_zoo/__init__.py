@@ -20,6 +20,7 @@ if TYPE_CHECKING:
     from ssm_zoo.inference.laplace.bootstrap import bootstrap
     from ssm_zoo.inference.laplace.resampling import importance_resample
     from ssm_zoo.inference.order import choose_sarima
+    from ssm_zoo.results import extremes
     from ssm_zoo.results.fit import Fit
     from ssm_zoo.results.loading import load
 
@@ -33,6 +34,7 @@ __all__ = [
     "choose_sarima",
     "datasets",
     "detect",
+    "extremes",
     "fit",
     "importance_resample",
     "interventions",
@@ -48,6 +50,7 @@ __all__ = [
 _MODULES = {
     "charts": "detection.charts",
     "datasets": "data.datasets",
+    "extremes": "results.extremes",
     "kalman": "kalman",
     "laplace": "laplace",
     "models": "models",

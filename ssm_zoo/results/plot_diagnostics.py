@@ -33,9 +33,9 @@ def plot_diagnostics(fit: "Fit") -> Figure:
     ):
         seen = ~np.isnan(own)
         _by_time(axes[0], time, own)
-        _correlogram(axes[1], own, usual_lags(int(seen.sum()), fit.series.period))
+        correlogram(axes[1], own, usual_lags(int(seen.sum()), fit.series.period))
         _quantiles(axes[2], own[seen])
-        _histogram(axes[3], pit[seen])
+        histogram(axes[3], pit[seen])
         titles = (
             f"{plots.plain(name)}: constant variance p = {chance['constant_variance']:.2g}",
             f"Ljung-Box p = {chance['ljung_box']:.2g}",
@@ -56,7 +56,7 @@ def _by_time(panel: Axes, time: np.ndarray, scores: np.ndarray) -> None:
         panel.xaxis.set(major_locator=locator, major_formatter=ConciseDateFormatter(locator))
 
 
-def _correlogram(panel: Axes, scores: np.ndarray, lags: int) -> None:
+def correlogram(panel: Axes, scores: np.ndarray, lags: int) -> None:
     reach = 1.96 / np.sqrt(np.sum(~np.isnan(scores)))
     panel.axhspan(-reach, reach, color="0.92")
     panel.bar(np.arange(1, lags + 1), autocorrelations(scores, lags)[0], 0.5, color=plots.BLUE)
@@ -71,7 +71,7 @@ def _quantiles(panel: Axes, seen: np.ndarray) -> None:
     panel.set(xlabel="normal quantile", ylabel="standardised residual")
 
 
-def _histogram(panel: Axes, pit: np.ndarray) -> None:
+def histogram(panel: Axes, pit: np.ndarray) -> None:
     expected = len(pit) / _BINS
     reach = 1.96 * np.sqrt(expected * (1 - 1 / _BINS))
     panel.axhspan(max(expected - reach, 0), expected + reach, color="0.92")
