@@ -16,6 +16,8 @@ if TYPE_CHECKING:
     from ssm_zoo.detection.detect import detect
     from ssm_zoo.detection.monitor.monitor import Monitor
     from ssm_zoo.detection.result import Detection
+    from ssm_zoo.detection.segmentation.result import Segmentation
+    from ssm_zoo.detection.segmentation.segment import segment
     from ssm_zoo.inference.fitting import fit
     from ssm_zoo.inference.laplace.bootstrap import bootstrap
     from ssm_zoo.inference.laplace.resampling import importance_resample
@@ -28,6 +30,7 @@ __all__ = [
     "Detection",
     "Fit",
     "Monitor",
+    "Segmentation",
     "as_data",
     "bootstrap",
     "charts",
@@ -43,6 +46,7 @@ __all__ = [
     "load",
     "models",
     "particle",
+    "segment",
     "statespace",
 ]
 
@@ -61,6 +65,7 @@ _ATTRIBUTES = {
     "Detection": "detection.result",
     "Fit": "results.fit",
     "Monitor": "detection.monitor.monitor",
+    "Segmentation": "detection.segmentation.result",
     "as_data": "data.program_input",
     "bootstrap": "inference.laplace.bootstrap",
     "choose_sarima": "inference.order",
@@ -69,6 +74,7 @@ _ATTRIBUTES = {
     "importance_resample": "inference.laplace.resampling",
     "interventions": "data.interventions",
     "load": "results.loading",
+    "segment": "detection.segmentation.segment",
 }
 
 

@@ -16,6 +16,7 @@ from ssm_zoo.cli.forecast import forecast
 from ssm_zoo.cli.models import models
 from ssm_zoo.cli.monitor import monitor
 from ssm_zoo.cli.run import run
+from ssm_zoo.cli.segment import segment
 
 app = typer.Typer(
     no_args_is_help=True,
@@ -37,6 +38,7 @@ app.command()(fit)
 app.command()(forecast)
 app.command()(models)
 app.command()(run)
+app.command()(segment)
 
 
 def main(arguments: Sequence[str] | None = None) -> None:

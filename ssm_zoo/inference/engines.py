@@ -19,6 +19,8 @@ class Engine:
     """As module:function, imported on use. It takes (target, seed, progress, **options)."""
     structures: tuple[Structure, ...]
     exact: bool = True
+    weights: bool = True
+    """Whether it takes Student-t noises, in a structure that may or may not have them."""
 
     def load(self, options: Mapping[str, Any]) -> Callable[..., Posterior]:
         """The engine's function, once it is known to take these options."""
@@ -38,6 +40,7 @@ _GAUSSIAN, _SHOCKED = (Structure.GAUSSIAN,), (Structure.CONDITIONALLY_GAUSSIAN,)
 _WEIGHTED, _SMOOTH = (Structure.SCALE_MIXTURE,), (Structure.GAUSSIAN_STATES,)
 _ANY_FAMILY, _ALL = (*_SMOOTH, Structure.MOVING_SUPPORT), tuple(Structure)
 _LINEAR = _GAUSSIAN + _SHOCKED + _WEIGHTED
+_GENERAL = (Structure.GENERAL,)
 
 # The first that can run a structure is its default.
 ENGINES = (
@@ -46,6 +49,7 @@ ENGINES = (
     Engine("gibbs", "gibbs:sample", _GAUSSIAN + _SHOCKED),
     Engine("gibbs", "student.gibbs:sample", _WEIGHTED),
     Engine("laplace", "laplace.corrected:sample", _SMOOTH),
+    Engine("collapsed_laplace", "collapsed_laplace.sampler:sample", _GENERAL, weights=False),
     Engine("pmmh", "particle.pmmh:sample", _ALL),
     Engine(
         "particle_gibbs", "particle.gibbs:sample", (*_GAUSSIAN, *_ANY_FAMILY, Structure.FREE_FORM)
@@ -75,6 +79,7 @@ def choose(method: str, layout: Layout) -> Engine:
     if method != "auto" and method not in names:
         raise ModelError(f"There is no method {method!r}. Choose from auto, {', '.join(names)}.")
     able = [engine for engine in ENGINES if layout.structure in engine.structures]
+    able = [engine for engine in able if engine.weights or not layout.weight_kinds]
     for engine in able:
         if method in ("auto", engine.name):
             return engine

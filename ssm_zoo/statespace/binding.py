@@ -71,9 +71,12 @@ def bind(
 
 
 def padded_steps(program: Program, steps: int) -> int:
-    """The length to compile for: 64, 80, 96, 112, 128, 160 and so on, if the program allows it."""
-    if not program.source.is_reusable:
-        return steps
+    """The length to compile for."""
+    return usual_length(steps) if program.source.is_reusable else steps
+
+
+def usual_length(steps: int) -> int:
+    """The first of 64, 80, 96, 112, 128, 160 and so on that holds `steps`."""
     grain = 1 << max((steps - 1).bit_length() - 3, 0)
     return max(64, -(-steps // grain) * grain)
 
