@@ -13,6 +13,7 @@ from ssm_zoo.data.series import TimeSeries
 from ssm_zoo.results import diagnostics, dispatch, learning, likelihood, view
 from ssm_zoo.results.posterior import Optimum, Posterior
 from ssm_zoo.results.transform import Transform
+from ssm_zoo.results.weights import THRESHOLD, weights
 from ssm_zoo.statespace.program import Program
 
 if TYPE_CHECKING:
@@ -152,6 +153,20 @@ class Fit:
     def diagnostics(self, lags: int | None = None) -> pd.DataFrame:
         """Tests of the one-step residuals for autocorrelation, normality and constant variance."""
         return diagnostics.diagnostics(self, lags)
+
+    def weights(self, *, threshold: float = THRESHOLD) -> pd.DataFrame:
+        """The weights of the Student-t noises, dated by the first observation that each moves.
+
+        The columns are (kind, statistic): the `mean`, the chance that it is `small` (below 0.1),
+        and whether the mean is below `threshold` (`flagged`), which marks an outlier or a break.
+        """
+        return weights(self, threshold)
+
+    def plot_weights(self, *, threshold: float = THRESHOLD) -> "Figure":
+        """The series, above the mean weight of each Student-t noise."""
+        from ssm_zoo.results.plot_weights import plot_weights
+
+        return plot_weights(self, threshold)
 
     def learning(self) -> pd.DataFrame:
         """What a filtering method knew at each time: its `ess`, the parameters and the signal."""
