@@ -16,9 +16,9 @@ _MOST_PANELS = 12
 
 
 def table(fit: "Fit") -> pd.DataFrame:
-    if not fit.posterior.by_time:
+    if "ess" not in fit.posterior.by_time:
         raise ModelError(
-            f"The method {fit.method!r} takes the whole series at once, and records nothing by "
+            f"The method {fit.method!r} takes the whole series at once, and learns nothing by "
             'time. Filters do, such as "smc2", "liu_west" and "particle_filter".'
         )
     columns = {
