@@ -12,6 +12,11 @@ def loop_key(key: Array) -> Array:
     return jax.random.wrap_key_data(jax.random.key_data(key)[:2], impl="philox4x32")
 
 
+def usual_key(key: Array) -> Array:
+    """A key for Threefry, which some of JAX's samplers insist on, such as the Poisson."""
+    return jax.random.wrap_key_data(jax.random.key_data(key)[:2], impl="threefry2x32")
+
+
 def normals(key: Array, shape: tuple[int, ...]) -> Array:
     """Standard normal numbers from 23 random bits, so none is beyond 5.3."""
     bits = jax.random.bits(key, shape, jnp.uint32)

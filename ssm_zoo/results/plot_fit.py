@@ -9,9 +9,10 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from ssm_zoo.results import plots
-from ssm_zoo.results.dispatch import from_posterior, is_linear, summaries
+from ssm_zoo.results.dispatch import is_linear, summaries
 from ssm_zoo.results.per_draw import affordable
 from ssm_zoo.results.sampled.paths import described, spaced
+from ssm_zoo.results.sampled.predictive import for_bands
 from ssm_zoo.results.shocks import shock_probabilities
 
 if TYPE_CHECKING:
@@ -33,7 +34,7 @@ def plot_components(fit: "Fit") -> Figure:
         main, others = "median given the state", [n for n in found if not n.startswith("level + ")]
         if len(others) == 2 and others[0] == "signal":
             del others[0]
-        found[main] = described(from_posterior(fit, spaced(fit, 5 * plots.BAND_DRAWS)), 0.95)
+        found[main] = described(for_bands(fit, spaced(fit, 5 * plots.BAND_DRAWS)), 0.95)
     top = 3.2 if len(names) == 1 else 2.2
     figure, axes = plots.panels([top] * len(names) + [1.3] * (len(others) + bool(kinds)))
     for column, (panel, name) in enumerate(zip(axes, names, strict=False)):

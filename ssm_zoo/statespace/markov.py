@@ -11,6 +11,7 @@ from jax import Array, lax
 from numpyro.distributions.distribution import validation_enabled
 
 from ssm_zoo.errors import ModelError
+from ssm_zoo.particle.randoms import usual_key
 
 
 @dataclass(frozen=True, eq=False)
@@ -125,7 +126,7 @@ def draw(key: Array, law: Any, normals: Any = None) -> Any:
             return jnp.asarray(law, _dtype(law))
         if type(law) is dist.Normal and normal is not None:
             return jnp.asarray(law.loc + law.scale * normal, float)
-        return jnp.asarray(law.sample(key), _dtype(law))
+        return jnp.asarray(law.sample(usual_key(key)), _dtype(law))
 
     return form.unflatten(map(one, laws, jax.random.split(key, len(laws)), ready))
 

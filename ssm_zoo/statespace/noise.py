@@ -137,13 +137,6 @@ class StudentT(Noise):
         each = dist.StudentT(jnp.asarray(self.df, float), loc, scale)
         return dist.MixtureSameFamily(dist.Categorical(jnp.asarray(self.probs)), each)
 
-    def sample_weights(self, key: Array, shape: tuple[int, ...]) -> Array:
-        df_key, weight_key = jax.random.split(key)
-        half = jnp.asarray(self.df, float) / 2
-        if self.probs is not None:
-            half = jax.random.choice(df_key, half, shape, p=jnp.asarray(self.probs))
-        return jax.random.gamma(weight_key, half, shape) / half
-
 
 def as_noise(noise: Any) -> Noise:
     """A bare number stands for a normal noise of that standard deviation."""

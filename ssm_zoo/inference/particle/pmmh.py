@@ -25,7 +25,7 @@ from ssm_zoo.particle.randoms import loop_key
 from ssm_zoo.results.posterior import Posterior
 
 _ROUNDS, _SEARCHING_ROUNDS, _SIZING_ROUNDS, _REPEATS = 10, 4, (2, 4, 6), 20
-_FIRST_PARTICLES, _MOST_PARTICLES = 128, 8192
+_FIRST_PARTICLES, _MOST_PARTICLES = 64, 8192
 # Variances of the log-likelihood: near 1 is most efficient, and far above it a chain sticks.
 _WANTED_NOISE, _TOLERATED_NOISE, _WORST_NOISE = 1.0, 1.6, 6.0
 
@@ -37,7 +37,7 @@ def sample(
     *,
     chains: int = 4,
     warmup: int | None = None,
-    draws: int = 2000,
+    draws: int = 4000,
     particles: int | None = None,
     proposal: str = "auto",
     resampling: str = "systematic",
@@ -184,7 +184,7 @@ class _Chains:
             if sized and index in _SIZING_ROUNDS:
                 self._resize()
         accepted = np.sum(found.chance * found.independent) / max(found.independent.sum(), 1)
-        return 0.8 if accepted > 0.1 else 0.3
+        return 0.7 if accepted > 0.1 else 0.3
 
     def _refit(self, z: np.ndarray, within: bool) -> None:
         """A little of the old covariance stays, so that a round without a move only shrinks it."""

@@ -7,7 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-_DEGREES = 5
+_DEGREES = 3
 
 
 class Proposal(NamedTuple):

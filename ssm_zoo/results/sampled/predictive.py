@@ -20,6 +20,18 @@ def simulated(fit: "Fit", kind: str, indices: np.ndarray, seed: int | None = Non
     return fit.transform.inverse(over_series(function, fit, indices, seed))
 
 
+def for_bands(fit: "Fit", indices: np.ndarray) -> np.ndarray:
+    """As "posterior", but all the steps share their random numbers, so that a band is smooth."""
+    return fit.transform.inverse(over_series(_observed_alike, fit, indices))
+
+
+def _observed_alike(path: Path, key: Array) -> Array:
+    signal_key, shared = jax.random.split(key)
+    return path.model.each_step(
+        lambda law, row: law.given(row).sample(shared), path.signal(signal_key)
+    )
+
+
 def _observed_again(path: Path, key: Array) -> Array:
     signal_key, observation_key = jax.random.split(key)
     return path.model.observe(observation_key, path.signal(signal_key))

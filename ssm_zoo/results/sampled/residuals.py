@@ -11,6 +11,7 @@ from numpyro.distributions.distribution import validation_enabled
 from scipy.special import logsumexp, ndtri
 
 from ssm_zoo.particle.filtering import Filter, Step, step_key
+from ssm_zoo.particle.randoms import usual_key
 from ssm_zoo.results.sampled.paths import Path, over_series, spaced
 from ssm_zoo.statespace.laws.signal import diffuse_terms
 from ssm_zoo.statespace.markov import Markov
@@ -41,7 +42,7 @@ def one_step(fit: "Fit", draws: int | None) -> dict[str, np.ndarray]:
 
 def mean_and_tails(law: dist.Distribution, y: Array, key: Array) -> tuple[Array, Array, Array]:
     """E(Y), P(Y < y) and P(Y <= y); where the law has no formula, their values in one draw."""
-    drawn = jnp.asarray(law.sample(key), float)
+    drawn = jnp.asarray(law.sample(usual_key(key)), float)
     try:
         mean = jnp.broadcast_to(law.mean, drawn.shape)
     except NotImplementedError:

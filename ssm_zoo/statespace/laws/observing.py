@@ -10,7 +10,7 @@ import numpy as np
 from jax import Array, lax
 from jax.scipy.special import logsumexp
 
-from ssm_zoo.particle.randoms import normals
+from ssm_zoo.particle.randoms import normals, usual_key
 from ssm_zoo.statespace.family import Family
 
 _NODES, _NODE_WEIGHTS = np.polynomial.hermite_e.hermegauss(7)
@@ -166,7 +166,7 @@ class AdditiveObserver(FamilyObserver):
         return jnp.where(variance > 0, math.log(2) - jnp.logaddexp(-density, -prior), density)
 
     def free(self, key: Array, count: int, y: Array, t: Array) -> Array:
-        zero = jnp.zeros(count)
+        zero, key = jnp.zeros(count), usual_key(key)
         return y - self._own(t, zero, lambda family, signal: family.given(signal).sample(key))
 
     def log_free(self, signal: Array, y: Array, t: Array) -> Array:

@@ -22,7 +22,6 @@ from ssm_zoo.particle.randoms import normals
 from ssm_zoo.statespace.laws.observing import NormalObserver, Observer
 from ssm_zoo.statespace.laws.signal import advanced, diffuse_terms, signal_of
 from ssm_zoo.statespace.linear import Linear
-from ssm_zoo.statespace.noise import StudentT
 
 
 class Particles(NamedTuple):
@@ -153,11 +152,9 @@ class StateLaws(Laws):
         return drawn
 
     def _weights(self, key: Array, count: int) -> Array:
-        noises = [each.noise for each in self.linear.channels if isinstance(each.noise, StudentT)]
-        drawn = [
-            n.sample_weights(jax.random.fold_in(key, k), (count,)) for k, n in enumerate(noises)
-        ]
-        return jnp.stack(drawn, axis=1) if drawn else jnp.ones((count, 0))
+        if not self.linear.weighted:
+            return jnp.ones((count, 0))
+        return self.linear.tails.sample(key, count).T
 
     def _by_column(self, channels: Any, values: Array, usual: float) -> tuple[Any, Array]:
         """Values by channel, as that of the observations and (N, q) for the state's noises."""
