@@ -1,11 +1,11 @@
 """The default detector: the posterior of a model with rare shocks."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import partial
 from numbers import Real
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -29,6 +29,14 @@ _CHAINS, _WARMUP, _DRAWS = 4, 100, 250
 _MOST_MULTIPLE, _MOST_WORK = 8, 85_000
 
 
+class Examined(NamedTuple):
+    fit: Fit
+    routine: Sample
+    notable: Sample
+    events: list[Event]
+    probabilities: pd.DataFrame
+
+
 def detect(
     series: TimeSeries,
     log: bool,
@@ -39,16 +47,44 @@ def detect(
     expected_events: float = EXPECTED_EVENTS,
     draws: int | None = None,
 ) -> Detection:
+    model = partial(anomalies, least_noise=0.0 if log else rounding_noise(series.values))
+    fit, routine, notable, events, probabilities = examined(
+        model, series, log, seed, progress, kinds, expected_events, draws
+    )
+    return Detection(
+        events=table.events_table(fit, notable, events),
+        probabilities=probabilities,
+        cleaned=table.cleaned(fit, notable, events),
+        description=describe(fit, routine, notable),
+        series=series,
+        method=fit.method,
+        log=log,
+        warnings=fit.warnings,
+        fitted=fit,
+        level=partial(_level, fit),
+    )
+
+
+def examined(
+    program: Callable[..., None],
+    series: TimeSeries,
+    log: bool,
+    seed: int,
+    progress: bool | None,
+    kinds: Sequence[str],
+    expected_events: float,
+    draws: int | None,
+) -> Examined:
+    """Fit a program with the options `shocks` and `expected_events`, and find its events."""
     _check(series, kinds, expected_events)
     if draws is not None and whole("draws", draws) < _FEWEST_DRAWS:
         raise ValueError(
             f"draws must be at least {_FEWEST_DRAWS} to judge the chains, not {draws}."
         )
     model = partial(
-        anomalies,
+        program,
         shocks=(kinds,) if isinstance(kinds, str) else tuple(kinds),
         expected_events=float(expected_events),
-        least_noise=0.0 if log else rounding_noise(series.values),
     )
 
     def run(draws: int) -> tuple[Fit, Sample, Sample, list[Event]]:
@@ -71,18 +107,7 @@ def detect(
     events = [event for event in candidates if len(event.members) > notable.total / 2]
     names = fit.program.layout.shock_kinds
     chances = np.maximum(shock_probabilities(fit).mean(axis=0) - routine.shares(names), 0)
-    return Detection(
-        events=table.events_table(fit, notable, events),
-        probabilities=pd.DataFrame(chances, series.grid.index, names),
-        cleaned=table.cleaned(fit, notable, events),
-        description=describe(fit, routine, notable),
-        series=series,
-        method=fit.method,
-        log=log,
-        warnings=fit.warnings,
-        fitted=fit,
-        level=partial(_level, fit),
-    )
+    return Examined(fit, routine, notable, events, pd.DataFrame(chances, series.grid.index, names))
 
 
 def _longer(fit: Fit, error: float) -> int:

@@ -24,11 +24,15 @@ def describe(fit: Fit, routine: Sample, notable: Sample) -> str:
     parts.append("autocorrelated noise" if low * high > 0 else "noise")
     subject = "the logarithm" if fit.transform else "the values"
     text = f"Modelled {subject} as {', '.join(parts[:-1])} and {parts[-1]}."
-    if 3 * len(routine.draw) > len(notable.draw):
-        count = (len(routine.draw) + len(notable.draw)) / notable.total
-        text += (
-            f" Jumps are routine in this series (about {count:.0f} of "
-            "them), so only those that stand out from the rest count as events; expect more "
-            "events to see the others."
-        )
-    return text
+    return text + on_routine(routine, notable)
+
+
+def on_routine(routine: Sample, notable: Sample) -> str:
+    """A sentence to add if many shocks were not counted as events."""
+    if 3 * len(routine.draw) <= len(notable.draw):
+        return ""
+    count = (len(routine.draw) + len(notable.draw)) / notable.total
+    return (
+        f" Jumps are routine in this series (about {count:.0f} of them), so only those that stand "
+        "out from the rest count as events; expect more events to see the others."
+    )
