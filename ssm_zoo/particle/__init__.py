@@ -6,7 +6,7 @@ They take `Laws`, which `StateSpace.laws` gives for any model. NaN is a missing 
 from ssm_zoo.particle.conditional import conditional_path
 from ssm_zoo.particle.filtering import Filter
 from ssm_zoo.particle.laws import Laws, PathLaws
-from ssm_zoo.particle.smoothing import draw_path, fixed_lag_moments, marginal_weights
+from ssm_zoo.particle.smoothing import draw_path, fixed_lag_moments, history, marginal_weights
 
 __all__ = [
     "Filter",
@@ -15,5 +15,6 @@ __all__ = [
     "conditional_path",
     "draw_path",
     "fixed_lag_moments",
+    "history",
     "marginal_weights",
 ]
