@@ -1,6 +1,7 @@
 """The laws of the weights of a model's Student-t noises, side by side."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from functools import reduce
 from typing import Any, NamedTuple
 
 import jax
@@ -13,10 +14,12 @@ from ssm_zoo.statespace.noise import StudentT
 
 NODES = 0.35 * np.sinh(0.08 * np.arange(-66, 41))
 """Logarithms of weights: close together near zero, where a large df puts all its mass."""
+LEAST_WEIGHT = 1e-100
+"""Only a df far below 1 reaches this. It keeps variances finite."""
 
 
 class Tails(NamedTuple):
-    """One row a noise. A weight is Gamma(df / 2, df / 2), for a df drawn from its row by `probs`."""
+    """One row a noise. A weight is Gamma(df / 2, df / 2), with df drawn from its row by `probs`."""
 
     df: Any
     probs: Any
@@ -61,19 +64,20 @@ class Tails(NamedTuple):
         return jnp.maximum(jax.random.gamma(weight_key, half) / half, LEAST_WEIGHT)
 
 
-LEAST_WEIGHT = 1e-100
-"""Only a df far below 1 reaches this. It keeps variances finite."""
-
-
 def log_peak(half: Array) -> Array:
     """The log density at zero of the logarithm of a Gamma(half, half) weight."""
     return half * (jnp.log(half) - 1) - gammaln(half)
 
 
+def over_grid(values: Array, combine: Callable[[Array, Array], Array] = jnp.add) -> Array:
+    """Reduce (..., grid, n) to (..., 1, n). On a CPU, unrolling makes that many times quicker."""
+    return reduce(combine, (values[..., k : k + 1, :] for k in range(values.shape[-2])))
+
+
 def draw_labels(odds: Array, uniforms: Array) -> Array:
     """(noises, n) places in the grids, from (noises, grid, n) odds."""
     running = [odds[:, 0]]
-    for k in range(1, odds.shape[1]):  # Unrolled, this is one pass; `cumsum` is many on a CPU.
+    for k in range(1, odds.shape[1]):
         running.append(running[-1] + odds[:, k])
     position = uniforms * running[-1]
     return sum((each <= position for each in running[:-1]), jnp.zeros(position.shape, jnp.int32))

@@ -92,7 +92,7 @@ def move_tails(whole: Target, roles: Roles, point: Point, archive: Array, key: A
 def move_df(
     whole: Target, roles: Roles, point: Point, archive: Array, squares: Array, key: Array
 ) -> Point:
-    """The sites that set only the weights' law, given the noises and with the weights summed out."""
+    """The sites that set only the weights' law, given the noises, with the weights summed out."""
     target = point.target(whole)
     places = _coordinates(target, roles.only_tails)
     shapes = [(3 * len(places), jumps.uniforms_needed(len(places))), (3 * len(places),)]

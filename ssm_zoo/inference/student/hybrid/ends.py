@@ -1,4 +1,4 @@
-"""The filter's first particles, and the whole paths of weights that it ends with."""
+"""The filter's first particles, and the draws that it ends with."""
 
 from dataclasses import replace
 from typing import Any
@@ -12,11 +12,13 @@ from ssm_zoo.errors import ModelError
 from ssm_zoo.inference.compiling import compiled_quickly
 from ssm_zoo.inference.student import gibbs, weights
 from ssm_zoo.inference.student.hybrid.model import Model, Params, taken
-from ssm_zoo.inference.student.hybrid.step import Cloud
+from ssm_zoo.inference.student.hybrid.step import PATHS, Cloud
+from ssm_zoo.inference.student.point import TINY
 from ssm_zoo.inference.target import standardised
 from ssm_zoo.kalman.smoothing import propagate
 from ssm_zoo.kalman.state_samplers import STATE_SAMPLERS
 from ssm_zoo.kalman.system import System
+from ssm_zoo.results.posterior import LatentDraws
 from ssm_zoo.results.weights import stored_weights
 from ssm_zoo.statespace.binding import padded_steps
 from ssm_zoo.statespace.program import Program
@@ -28,7 +30,7 @@ _SWEEPS = 10
 def start(
     program: Program, rows: int, count: int, free_df: bool, seed: int, progress: bool | None
 ) -> tuple[Cloud, np.ndarray]:
-    """Particles from the Gibbs sampler on the first `rows`, and its (paths, noises, rows) weights."""
+    """Particles from the Gibbs sampler on the first `rows`, and its paths of weights."""
     data = program.data
     steps = min(padded_steps(program, rows), data.steps) if program.source.is_reusable else None
     y = np.where(np.arange(data.steps) < rows, data.y, np.nan)[:steps]
@@ -47,7 +49,34 @@ def start(
     return first(free_df, program, early, params, paths, chosen, rows, seed), paths[..., :rows]
 
 
-def refreshed(program: Program, params: Params, logs: Array, key: Array) -> Array:
+def finish(
+    program: Program, cloud: Cloud, paths: np.ndarray, key: Array, seed: int
+) -> tuple[Params, LatentDraws]:
+    """Equally weighted draws of every site, and for some of them whole paths of weights."""
+    chosen = np.random.default_rng(seed).choice(np.asarray(cloud.resampled), PATHS)
+    free = {name: _widened(np.asarray(each)[..., chosen]) for name, each in cloud.params.items()}
+    kept = np.arange(len(paths)) * (PATHS // len(paths))
+    held = {name: values[kept] for name, values in free.items()}
+    paths = np.asarray(compiled_quickly(_refreshed)(program, held, np.log(paths), key))
+    params = jax.device_get(compiled_quickly(_every_site)(program, free, chosen))
+    return params, LatentDraws(kept, {"weights": paths})
+
+
+def _widened(values: np.ndarray) -> np.ndarray:
+    """With the particles first, and a simplex in double precision and clear of its edge."""
+    values = np.moveaxis(values, -1, 0)
+    if values.dtype != np.float32:
+        return values
+    values = values.astype(float) + TINY
+    return values / values.sum(axis=-1, keepdims=True)
+
+
+def _every_site(program: Program, free: dict[str, Array], places: Array) -> dict[str, Array]:
+    """With the fixed and deterministic sites. `places` gives the count if no site is free."""
+    return lax.map(lambda row: program.at(row[0]).params, (free, places))
+
+
+def _refreshed(program: Program, params: Params, logs: Array, key: Array) -> Array:
     """Gibbs sweeps over each path of weights, given its parameters and the whole series.
 
     The look back draws each date's weights from another set of paths, so that one break could
@@ -104,6 +133,7 @@ def _first_cloud(
         lambda each: jnp.moveaxis(each, 0, -1), lax.map(one, (params, paths, keys))
     )
     params, states, squares, newest = taken(found, chosen)
+    params = model.narrowed(params)
     count, each = len(chosen), jnp.arange(len(chosen), dtype=jnp.int32)
     labels, log_weights = jnp.zeros(newest.shape, jnp.int32), jnp.full(count, -np.log(count), float)
     own = newest, labels, each, log_weights, model.ahead(params, states, rows), each

@@ -4,12 +4,12 @@ The scales with conjugate priors are drawn from sufficient statistics, and every
 renewed by a kernel. The kernels, and the look back past changing parameters, make it approximate.
 """
 
+from collections.abc import Collection
 from numbers import Integral, Real
 from typing import Any
 
 import jax
 import numpy as np
-from jax import Array, lax
 
 from ssm_zoo._limits import check_memory, whole
 from ssm_zoo.errors import ModelError
@@ -18,11 +18,11 @@ from ssm_zoo.inference.compiling import compiled_quickly
 from ssm_zoo.inference.student.gibbs import MOST_PATH_VALUES
 from ssm_zoo.inference.student.hybrid import ends
 from ssm_zoo.inference.student.hybrid.proposals import PROPOSALS
-from ssm_zoo.inference.student.hybrid.step import PATHS, Filter
+from ssm_zoo.inference.student.hybrid.step import PATHS, Cloud, Filter
 from ssm_zoo.inference.student.sites import roles
 from ssm_zoo.inference.target import Target
 from ssm_zoo.particle.resampling import SCHEMES
-from ssm_zoo.results.posterior import LatentDraws, Posterior
+from ssm_zoo.results.posterior import Posterior
 from ssm_zoo.results.weights import SMALL, dated
 from ssm_zoo.statespace.program import Program
 
@@ -47,54 +47,47 @@ def sample(
 
     `proposal` is "z_score" or "bridge". A weight is last revised `lag` steps after its date.
     """
-    program, layout = target.program, target.program.layout
+    program = target.program
     _check(program, particles, startup, lag, shrinkage)
-    for name, value, known in (
-        ("proposal", proposal, PROPOSALS),
-        ("resampling", resampling, SCHEMES),
-    ):
-        if not isinstance(value, str) or value not in known:
-            raise ValueError(f"{name} must be one of {', '.join(known)}, not {value!r}.")
-    observed, steps = np.flatnonzero(~np.isnan(program.data.y)), program.data.steps
+    _check_choice("proposal", proposal, PROPOSALS)
+    _check_choice("resampling", resampling, SCHEMES)
+    observed = np.flatnonzero(~np.isnan(program.data.y))
     first, end = int(observed[startup - 1]) + 1, int(observed[-1]) + 1
     kernel = Filter(proposal, resampling, free_df=bool(roles(program).tails))
     cloud, early = ends.start(program, first, particles, kernel.free_df, seed, progress)
-    found = _Weights(program, early, lag)
-    clouds, (log_scores, sizes) = (cloud,) * (found.depth + 1), np.full((2, steps), np.nan)
-    keys = jax.random.split(jax.random.fold_in(jax.random.key(seed), 2**30 + 1), 3)
-    look_back, on_device = (
+    found, on_device = _Weights(program, early, lag), jax.device_put(program)
+    clouds, look_back = (
+        (cloud,) * (found.depth + 1),
         compiled_quickly(Filter.look_back, static_argnums=0),
-        jax.device_put(program),
     )
+    keys = jax.random.split(jax.random.fold_in(jax.random.key(seed), 2**30 + 1), 3)
+    records: dict[str, np.ndarray] = {}
     with progress_bar(end - first, progress) as bar:
         for t in range(first, end):
-            cloud, log_scores[t], sizes[t] = _step(kernel, on_device, cloud, shrinkage, keys[0], t)
-            if not np.isfinite(log_scores[t]):
+            cloud, log_score, size = _step(kernel, on_device, cloud, shrinkage, keys[0], t)
+            if not np.isfinite(log_score):
                 raise ModelError(
                     f"No particle can explain row {t}. Look for variances that are zero, or use "
                     'method="gibbs".'
                 )
             clouds = (cloud, *clouds[:-1])
             found.record(t, *jax.device_get(look_back(kernel, on_device, clouds, keys[1], t)))
+            for name, value in {"ess": size, "log_score": log_score, **_learnt(cloud)}.items():
+                if t == first:
+                    records[name] = np.full((program.data.steps, *np.shape(value)), np.nan)
+                records[name][t] = value
             bar.set_description("Filtering", refresh=False)
             bar.update()
-    chosen = np.random.default_rng(seed).choice(np.asarray(cloud.resampled), PATHS)
-    free = {
-        name: np.moveaxis(np.asarray(v)[..., chosen], -1, 0) for name, v in cloud.params.items()
-    }
-    kept = np.arange(len(found.paths)) * (PATHS // len(found.paths))
-    held = {name: values[kept] for name, values in free.items()}
-    paths = compiled_quickly(ends.refreshed)(program, held, np.log(found.paths), keys[2])
-    params = jax.device_get(compiled_quickly(_every_site)(program, free, chosen))
-    log_scores[np.isnan(program.data.y)] = np.nan
-    by_time = dated(program, *found.lagged) | dated(program, *found.filtered, "filtered_")
+    records["log_score"][np.isnan(program.data.y)] = np.nan
+    records |= dated(program, *found.lagged) | dated(program, *found.filtered, "filtered_")
+    params, latents = ends.finish(program, cloud, found.paths, keys[2], seed)
     return Posterior(
         (1, PATHS),
         {name: values[None] for name, values in params.items()},
-        problems=_problems(sizes),
-        latents=LatentDraws(kept, {"weights": np.asarray(paths)}),
-        by_time=by_time | {"ess": sizes, "log_score": log_scores},
-        figures={"log_predictive": float(np.nansum(log_scores))},
+        problems=_problems(records["ess"]),
+        latents=latents,
+        by_time=records,
+        figures={"log_predictive": float(np.nansum(records["log_score"]))},
     )
 
 
@@ -131,7 +124,7 @@ def _check(program: Program, particles: Any, startup: Any, lag: Any, shrinkage: 
         raise ValueError("The filter needs at least 2 particles.")
     if not 3 <= whole("startup", startup) < count:
         raise ValueError(
-            f"startup must be at least 3, and fewer than the {count} observed values, not {startup}."
+            f"startup must be from 3, and fewer than the {count} observed values, not {startup}."
         )
     if isinstance(lag, bool) or not isinstance(lag, Integral) or not 0 <= lag <= _LONGEST_LAG:
         raise ValueError(f"lag must be a whole number from 0 to {_LONGEST_LAG}, not {lag!r}.")
@@ -141,9 +134,20 @@ def _check(program: Program, particles: Any, startup: Any, lag: Any, shrinkage: 
     check_memory((lag + 8) * each * particles, f"{particles:,} particles", "Use fewer of them.")
 
 
-def _every_site(program: Program, free: dict[str, Array], places: Array) -> dict[str, Array]:
-    """With the fixed and deterministic sites. `places` gives the count if no site is free."""
-    return lax.map(lambda row: program.at(row[0]).params, (free, places))
+def _check_choice(name: str, value: Any, known: Collection[str]) -> None:
+    if not isinstance(value, str) or value not in known:
+        raise ValueError(f"{name} must be one of {', '.join(known)}, not {value!r}.")
+
+
+def _learnt(cloud: Cloud) -> dict[str, np.ndarray]:
+    """Each parameter's mean so far, and its 95% interval. Simplexes are left out."""
+    chosen, found = np.asarray(cloud.resampled)[:: -(-len(cloud.resampled) // PATHS)], {}
+    for name, values in cloud.params.items():
+        if values.dtype != np.float32:
+            draws = np.asarray(values)[..., chosen]
+            low, high = np.quantile(draws, [0.025, 0.975], axis=-1)
+            found |= {f"{name}_mean": draws.mean(axis=-1), f"{name}_low": low, f"{name}_high": high}
+    return found
 
 
 def _problems(sizes: np.ndarray) -> tuple[str, ...]:
@@ -151,7 +155,7 @@ def _problems(sizes: np.ndarray) -> tuple[str, ...]:
     if not len(thin):
         return ()
     return (
-        f"The particles' effective size fell below {_FEWEST_PARTICLES} at {len(thin)} of the steps, "
-        f"first at row {thin[0]}, so what follows is rough. Try more particles=, "
+        f"The particles' effective size fell below {_FEWEST_PARTICLES} at {len(thin)} of the "
+        f"steps, first at row {thin[0]}, so what follows is rough. Try more particles=, "
         'proposal="bridge" or method="gibbs".',
     )

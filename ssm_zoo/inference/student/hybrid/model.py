@@ -8,11 +8,11 @@ import numpy as np
 from jax import Array
 
 from ssm_zoo.inference.conjugate_sites import sample_sites, scale_sites
-from ssm_zoo.inference.student.hybrid.kernels import gammas
+from ssm_zoo.inference.student.hybrid.kernels import gammas, is_simplex
 from ssm_zoo.kalman.operators import contract
 from ssm_zoo.kalman.system import System, by_step
 from ssm_zoo.statespace.program import Program
-from ssm_zoo.statespace.tails import log_peak
+from ssm_zoo.statespace.tails import log_peak, over_grid
 
 Params = dict[str, Any]
 
@@ -34,9 +34,14 @@ class Ahead(NamedTuple):
     """Half of each df. Like `peaks`, it may have one column for all the particles."""
     peaks: Any
 
+    def variance(self, variances: Array) -> Array:
+        """That of the error, if the noises have those."""
+        return over_grid(self.reach**2 * variances)[0]
+
     def log_gammas(self, weights: Array) -> Array:
         """(weighted, grid, N) Each df's density for the logarithms of the weights."""
-        return self.peaks + self.half * (jnp.log(weights) - weights + 1)[:, None]
+        excess = (jnp.log(weights) - weights + 1).astype(jnp.float32)
+        return self.peaks.astype(jnp.float32) + self.half.astype(jnp.float32) * excess[:, None]
 
 
 class Model:
@@ -58,22 +63,34 @@ class Model:
     def ahead(self, params: Params, states: Array, t: Array) -> Ahead:
         """Of step `t`, from the states at the step before."""
 
-        def one(params: Params, state: Array) -> Ahead:
+        def one(params: Params, state: Array) -> Any:
             before, now = self.system(params, t - 1), self.system(params, t)
-            centre, tails = before.advance(state), self.program.at(params).model.linear().tails
-            return Ahead(
+            centre, linear = before.advance(state), self.program.at(params).model.linear()
+            return (
                 centre,
                 self.program.data.y[t] - contract(now.design, centre) - now.obs_offset,
                 jnp.append(1.0, before.loading.apply_transpose(jnp.asarray(now.design, float))),
                 jnp.append(now.obs_var, before.state_var),
-                tails.probs,
-                tails.df / 2,
-                log_peak(tails.df / 2),
+                [_probs(channel.noise) for channel in linear.weighted],
+                linear.tails.df / 2,
+                log_peak(linear.tails.df / 2),
             )
 
-        found = jax.vmap(one, -1, -1)(params, states)
-        shared = found._replace(half=found.half[..., :1], peaks=found.peaks[..., :1])
-        return found if self.free_df else shared
+        centre, error, reach, variances, rows, half, peaks = jax.vmap(one, -1, -1)(params, states)
+        # Stacking under `vmap` would transpose the largest array twice.
+        probs = jnp.stack([jnp.pad(row, ((0, half.shape[1] - len(row)), (0, 0))) for row in rows])
+        columns = slice(None if self.free_df else 1)
+        return Ahead(
+            centre, error, reach, variances, probs, half[..., columns], peaks[..., columns]
+        )
+
+    def narrowed(self, params: Params) -> Params:
+        """With simplexes in single precision, since moving them is most of a step's time."""
+        sites = sample_sites(self.program, jax.tree.map(lambda each: each[..., 0], params))
+        return {
+            name: values.astype(jnp.float32) if is_simplex(sites[name]["fn"].support) else values
+            for name, values in params.items()
+        }
 
     def pushes(self, params: Params, noises: Array, t: Array) -> Array:
         """What the noises add to the states of step `t`."""
@@ -112,3 +129,7 @@ def taken(particles: Any, indices: Array) -> Any:
         return values if values.shape[-1] == 1 else jnp.take(values, indices, -1, mode="clip")
 
     return jax.tree.map(take, particles)
+
+
+def _probs(noise: Any) -> Array:
+    return jnp.asarray([1] if noise.probs is None else noise.probs, jnp.float32)

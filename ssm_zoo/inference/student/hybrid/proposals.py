@@ -9,8 +9,9 @@ from jax import Array, lax
 
 from ssm_zoo.inference.student.hybrid.kernels import gammas
 from ssm_zoo.inference.student.hybrid.model import Ahead, Model, taken
+from ssm_zoo.particle.randoms import normals
 from ssm_zoo.particle.resampling import normalised
-from ssm_zoo.statespace.tails import LEAST_WEIGHT, draw_labels
+from ssm_zoo.statespace.tails import LEAST_WEIGHT, draw_labels, over_grid
 
 Resample = Callable[[Array, Array], Array]
 
@@ -42,15 +43,15 @@ def z_score(key: Array, model: Model, ahead: Ahead, log_weights: Array, _: Resam
     score, df = jnp.abs(ahead.error) * lax.rsqrt(ahead.variances[0]), 2 * ahead.half
     band = jnp.where(score > 3, df <= 3, jnp.where(score > 2, (df > 3) & (df <= 10), df > 10))
     band &= (ahead.probs > 0) & ~jnp.isnan(ahead.error)
-    width = band.sum(axis=1, keepdims=True)
-    mixed = _PRIOR_SHARE * ahead.probs + (1 - _PRIOR_SHARE) * band / jnp.maximum(width, 1)
+    width = over_grid(band.astype(jnp.float32))
+    mixed = _PRIOR_SHARE * ahead.probs + jnp.where(band, (1 - _PRIOR_SHARE) / width, 0)
     proposal = jnp.where(width > 0, mixed, ahead.probs)
     weights = _weights(weight_key, ahead, _labels(df_key, proposal), 0.0, 0.0)
     densities = _densities(ahead, weights)
-    ratios = jnp.sum(ahead.probs * densities, axis=1) / jnp.sum(proposal * densities, axis=1)
+    ratios = (over_grid(ahead.probs * densities) / over_grid(proposal * densities))[:, 0]
     variances = ahead.variances / model.by_noise(weights)
-    log_likelihood = _log_normal(ahead.error, jnp.sum(ahead.reach**2 * variances, axis=0))
-    gained = jnp.log(ratios).sum(axis=0) + jnp.where(jnp.isnan(ahead.error), 0, log_likelihood)
+    log_likelihood = _log_normal(ahead.error, ahead.variance(variances))
+    gained = over_grid(jnp.log(ratios))[0] + jnp.where(jnp.isnan(ahead.error), 0, log_likelihood)
     return Drawn(
         _noises(noise_key, ahead, variances, ahead.error),
         weights,
@@ -74,7 +75,7 @@ def bridge(key: Array, model: Model, ahead: Ahead, log_weights: Array, resample:
     def stage(carry: tuple[Drawn, Array, Array]) -> tuple[Drawn, Array, Array]:
         old, power, index = carry
         keys, own = jax.random.split(jax.random.fold_in(key, index), 4), taken(ahead, old.origins)
-        residual = own.error - jnp.sum(own.reach[1:] * old.noises[1:], axis=0)
+        residual = own.error - over_grid(own.reach[1:] * old.noises[1:])[0]
         log_likelihood = _log_normal(residual, own.variances[0] / model.by_noise(old.weights)[0])
         rise = _rise(old.log_weights, log_likelihood, 1 - power)
         rise = jnp.where(index + 1 < _MOST_STAGES, rise, 1 - power)
@@ -119,7 +120,7 @@ def _rise(log_weights: Array, log_likelihood: Array, most: Array) -> Array:
 
 
 def _labels(key: Array, odds: Array) -> Array:
-    return draw_labels(odds, jax.random.uniform(key, odds.shape[::2]))
+    return draw_labels(odds, jax.random.uniform(key, odds.shape[::2], jnp.float32))
 
 
 def _weights(key: Array, ahead: Ahead, labels: Array, count: Any, squares: Any) -> Array:
@@ -130,14 +131,14 @@ def _weights(key: Array, ahead: Ahead, labels: Array, count: Any, squares: Any) 
 
 def _densities(ahead: Ahead, weights: Array) -> Array:
     logs = jnp.where(ahead.probs > 0, ahead.log_gammas(weights), -jnp.inf)
-    return jnp.exp(logs - logs.max(axis=1, keepdims=True))
+    return jnp.exp(logs - over_grid(logs, jnp.maximum))
 
 
 def _noises(key: Array, ahead: Ahead, variances: Array, error: Any) -> Array:
     """Normal noises, given that together they make the `error`, unless that is NaN."""
-    blind = jnp.sqrt(variances) * jax.random.normal(key, variances.shape)
-    left = error - jnp.sum(ahead.reach * blind, axis=0)
-    left /= jnp.sum(ahead.reach**2 * variances, axis=0)
+    blind = jnp.sqrt(variances) * normals(key, variances.shape)
+    left = error - over_grid(ahead.reach * blind)[0]
+    left /= ahead.variance(variances)
     return blind + variances * ahead.reach * jnp.where(jnp.isnan(left), 0, left)
 
 

@@ -117,7 +117,7 @@ class Filter:
 
 def _look_ahead(ahead: Ahead) -> Array:
     """A Student-t density with 2 degrees of freedom, so that an outlier leaves many ancestors."""
-    variance = jnp.sum(ahead.reach**2 * ahead.variances, axis=0)
+    variance = ahead.variance(ahead.variances)
     density = -(jnp.log(variance) + 3 * jnp.log1p(ahead.error**2 / variance / 2)) / 2
     return jnp.where(jnp.isnan(density), 0, density)
 
