@@ -7,6 +7,7 @@ zero. A curvature may be negative too: the tilted law exists if and only if ever
 """
 
 from collections.abc import Callable
+from functools import partial
 from typing import Any, NamedTuple
 
 import jax
@@ -61,6 +62,8 @@ def tilted(model: System, centre: Array, score: Array, curvature: Array) -> Tilt
     """Tilt by score d - curvature d^2 / 2 at each step, where d is the signal less `centre`."""
     varying, at = by_step(model)
 
+    # For the gradient, doing a step again is quicker than storing all that it computed.
+    @partial(jax.checkpoint, prevent_cse=False)
     def step(carry: Any, inputs: Any) -> Any:
         rows, slope, bend = inputs
         now = at(rows)

@@ -19,7 +19,7 @@ from jax import Array, lax
 from ssm_zoo.kalman.system import System, aligned
 from ssm_zoo.laplace.approximation import Approximation, LogDensity, masked
 from ssm_zoo.laplace.tilting import deviations, first_deviations
-from ssm_zoo.particle.resampling import _inverse_cdf, normalised
+from ssm_zoo.particle.resampling import inverse_cdf, normalised
 
 STRIDE = 16
 
@@ -76,8 +76,10 @@ def guided_filter(
     strides = -(-len(y) // stride)
     steps = np.arange(strides * stride).reshape(strides, stride)
     normal_key, uniform_key = jax.random.split(key)
-    shape = normals_needed(model, steps.size), particles // 2
-    normals = jax.random.normal(normal_key, shape, jnp.float32)
+    count = normals_needed(model, steps.size) * particles // 2
+    # Drawn flat and whole, they are computed once and in vector registers.
+    normals = lax.optimization_barrier(jax.random.normal(normal_key, (count,), jnp.float32))
+    normals = normals.reshape(-1, particles // 2)
     offsets = jax.random.uniform(uniform_key, (strides + 1,), y.dtype)
 
     def paired(half: Array) -> Array:
@@ -88,7 +90,7 @@ def guided_filter(
         states, away = deviations(model, found.law, rows, states, paired(noises))
         excess = jnp.where(inside[:, None], _excess(found, density_at(rows), y, rows, away), 0)
         log_weights, log_sum, _ = normalised(jnp.sum(excess, axis=0))
-        parents = _inverse_cdf(jnp.exp(log_weights), (np.arange(particles) + offset) / particles)
+        parents = inverse_cdf(jnp.exp(log_weights), (np.arange(particles) + offset) / particles)
         return states[:, parents], (log_sum, away, parents)
 
     first = first_deviations(model, found.law, paired(normals[: model.size]))

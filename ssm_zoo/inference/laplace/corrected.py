@@ -26,15 +26,14 @@ from ssm_zoo.inference.nuts import Nuts
 from ssm_zoo.inference.target import Target
 from ssm_zoo.results.posterior import LatentDraws, Posterior
 from ssm_zoo.statespace.approximation import approximated
-from ssm_zoo.statespace.program import Program
 
-# The weights undo any error of the search, so it need only leave the gradient good to about 1%.
-_TOLERANCE = 0.15
+# The weights undo any error of the search, so it need only leave the gradient good to a few per cent.
+_TOLERANCE = 0.3
 _MEMORY = 20
 _FEWEST_PARTICLES, _MOST_PARTICLES = 16, 1024
 # The variance of a log weight, at given parameters, beyond which more particles repay their cost.
 _MOST_NOISE = 0.4
-_BATCH = 20
+_BATCH, _PILOT_DRAWS = 20, 40
 _OTHERS = 'method="particle_gibbs" or "pmmh"'
 
 
@@ -46,7 +45,7 @@ def sample(
     chains: int = 4,
     warmup: int = 300,
     draws: int = 1000,
-    target_accept: float = 0.9,
+    target_accept: float = 0.85,
     dense_mass: bool = True,
     particles: int | None = None,
 ) -> Posterior:
@@ -62,15 +61,16 @@ def sample(
         records = run_chains(
             sampler, target, chains=chains, warmup=warmup, draws=draws, seed=seed, progress=progress
         )
-        params, stats = jax.tree.map(lambda *each: np.stack(each), *records)
+        params, stats, points = jax.tree.map(lambda *each: np.stack(each), *records)
     else:
         fixed = jax.device_get(compiled_quickly(_at_fixed)(target))
-        params, stats = jax.tree.map(lambda each: np.broadcast_to(each, shape + each.shape), fixed)
-    chain = Posterior(shape, params)
-    filters = _Filters(target.program, chain, seed, progress)
+        params, stats, points = jax.tree.map(lambda x: np.broadcast_to(x, shape + x.shape), fixed)
+    chain, points = Posterior(shape, params), points.reshape(chains * draws, len(target.centre))
+    anchor = compiled_quickly(_mode)(_anchored(target), points[np.argmax(stats["lp"])])
+    filters = _Filters(jax.device_put(_anchored(target, anchor)), points, seed, progress)
     particles = particles or filters.particles_needed()
-    exact = filters.run(np.arange(chain.total), particles)[0].reshape(shape)
-    log_weights = exact - stats.pop("approximate_log_likelihood")
+    with np.errstate(invalid="ignore"):
+        log_weights = filters.run(np.arange(chain.total), particles)[0].reshape(shape) - stats["lp"]
     failed = np.isnan(log_weights)
     log_weights[failed] = -np.inf
     if not np.isfinite(log_weights).any(axis=1).all():
@@ -140,8 +140,7 @@ class _LaplaceNuts(Nuts):
         def moved() -> Array:
             return anchor + jnp.nan_to_num(_mode(near, z) - anchor) / _MEMORY
 
-        stats["approximate_log_likelihood"] = stats["lp"] - near.evaluate(z).log_weight
-        return (state, lax.cond(plan.warming, moved, lambda: anchor)), (params, stats)
+        return (state, lax.cond(plan.warming, moved, lambda: anchor)), (params, stats, z)
 
 
 def _mode(target: _Approximate, z: Array) -> Array:
@@ -150,37 +149,36 @@ def _mode(target: _Approximate, z: Array) -> Array:
 
 
 def _at_fixed(target: Target) -> Any:
-    found = target.evaluate(jnp.zeros(0))
-    value = _anchored(target).approximation(found.model).log_likelihood
-    return found.params, {"lp": found.log_weight + value, "approximate_log_likelihood": value}
+    z = jnp.zeros(0)
+    return target.evaluate(z).params, {"lp": _anchored(target).log_density(z)}, z
 
 
 @dataclass(frozen=True)
 class _Filters:
     """Guided filters at the draws of a chain. A filter's key depends on its draw alone."""
 
-    program: Program
-    chain: Posterior
+    target: _Approximate
+    points: np.ndarray
     seed: int
     progress: bool | None
 
     def run(self, draws: np.ndarray, particles: int, with_paths: bool = False) -> Any:
-        """Estimates of the log-likelihood, and a path for each. An index past the last draw
+        """Estimates of the log posterior density, and a path for each. An index past the last draw
         starts again from the first, with a new key."""
-        data = self.program.data
+        data = self.target.program.data
         check_memory(
             4 * cores() * particles * data.y.size, f"{particles:,} particles", "Ask for fewer."
         )
 
         def batch(start: int) -> Any:
             chosen = np.resize(draws[start : start + _BATCH], _BATCH)
-            params = self.chain.take(chosen % self.chain.total)
+            points = self.points[chosen % len(self.points)]
             with jax.enable_x64(True):
-                totals, paths = _filtered(program, params, chosen, self.seed, particles)
+                totals, paths = _filtered(self.target, points, chosen, self.seed, particles)
             bar.update()
             return np.asarray(totals), np.asarray(paths) if with_paths else np.zeros(0)
 
-        program, starts = jax.device_put(self.program), range(0, len(draws), _BATCH)
+        starts = range(0, len(draws), _BATCH)
         with progress_bar(len(starts), self.progress) as bar, ThreadPoolExecutor(cores()) as pool:
             batches = [batch(0)]  # Compile before the threads start.
             bar.set_description("Weighting")
@@ -189,26 +187,30 @@ class _Filters:
 
     def particles_needed(self) -> int:
         """From how far two filters disagree at the same draw."""
-        draws, particles = np.resize(self.chain.spaced(2 * _BATCH), 2 * _BATCH), _FEWEST_PARTICLES
-        keys = self.chain.total * np.arange(1, 2 * len(draws) + 1)
-        while particles < min(_MOST_PARTICLES, affordable(self.program, _MOST_PARTICLES)):
-            pairs = self.run(np.repeat(draws, 2) + keys, particles)[0].reshape(-1, 2)
-            if np.mean(np.diff(pairs[np.isfinite(pairs).all(axis=1)]) ** 2) / 2 <= _MOST_NOISE:
+        total, particles = len(self.points), _FEWEST_PARTICLES
+        draws = np.repeat(np.linspace(0, total - 1, _PILOT_DRAWS).astype(int), 2)
+        draws += total * np.arange(1, len(draws) + 1)
+        while 4 * particles <= affordable(self.target.program, _MOST_PARTICLES):
+            pairs = self.run(draws, particles)[0].reshape(-1, 2)
+            gaps = np.diff(pairs[np.isfinite(pairs).all(axis=1)])
+            if np.sum(gaps**2) / 2 <= _MOST_NOISE * len(gaps):
                 break
             particles *= 4
         return particles
 
 
 @jax.jit(static_argnums=4)
-def _filtered(program: Program, params: Any, draws: Array, seed: Array, particles: int) -> Any:
+def _filtered(
+    target: _Approximate, points: Array, draws: Array, seed: Array, particles: int
+) -> Any:
     # The chains and the draws from the prior take their keys from other children of the seed.
     root = jax.random.fold_in(jax.random.key(seed), 2**31 - 2)
-    y = program.data.y
+    y = target.program.data.y
 
     def one(inputs: Any) -> Any:
-        model = program.at(inputs[0]).model
-        found = approximated(model, y, tolerance=_TOLERANCE)
-        ratio, paths = guided(inputs[1], model, y, found, particles, 1)
-        return found.log_likelihood + ratio, paths[0]
+        at = target.evaluate(inputs[0])
+        found = target.approximation(at.model)
+        ratio, paths = guided(inputs[1], at.model, y, found, particles, 1)
+        return at.log_weight + found.log_likelihood + ratio, paths[0]
 
-    return lax.map(one, (params, jax.vmap(lambda draw: jax.random.fold_in(root, draw))(draws)))
+    return lax.map(one, (points, jax.vmap(lambda draw: jax.random.fold_in(root, draw))(draws)))

@@ -1,0 +1,139 @@
+"""The engines against a grid filter, on binary data, for which Laplace's approximation is poor."""
+
+import warnings
+from functools import partial
+
+import numpy as np
+import pytest
+from monte_carlo import assert_mean
+from scipy import optimize, special, stats
+
+import ssm_zoo as sz
+from ssm_zoo.errors import InferenceWarning, ModelError
+from ssm_zoo.inference.laplace import weights
+from ssm_zoo.results.export import arviz
+
+PHI, STEPS = 0.8, 60
+FIXED = {"intercept": 0.0, "phi": PHI}
+MODEL = partial(sz.models.poisson_ar, family="binomial")
+Y = np.array(
+    [int(c) for c in "110111110100000100001111011111101000000010001110111110001000"], float
+)
+Y[[0, 30, 31]] = np.nan
+GRID = np.linspace(-7, 7, 201)
+
+
+def grid_filter(sigma):
+    """The log-likelihood, and each step's smoothed mean of the signal."""
+    signal = GRID * sigma / np.sqrt(1 - PHI**2)
+    moves = special.softmax(-(((signal - PHI * signal[:, None]) / sigma) ** 2) / 2, axis=1)
+    chances = np.nan_to_num(special.expit((2 * Y[:, None] - 1) * signal), nan=1.0)
+    ahead, behind = [special.softmax(-(GRID**2) / 2) * chances[0]], [np.ones(len(GRID))]
+    for t in range(1, STEPS):
+        ahead.append(ahead[-1] @ moves * chances[t])
+        behind.append(moves @ (behind[-1] * chances[-t]))
+    smoothed = np.array(ahead) * behind[::-1]
+    return np.log(ahead[-1].sum()), smoothed @ signal / smoothed.sum(axis=1)
+
+
+@pytest.fixture(scope="module")
+def approximate():
+    return sz.fit(MODEL, Y, fixed=FIXED, method="mle")
+
+
+@pytest.fixture(scope="module")
+def exact_maximum():
+    return optimize.minimize_scalar(lambda s: -grid_filter(s)[0], bounds=(0.1, 4))
+
+
+def test_the_default_is_the_exact_posterior_of_parameters_and_signal():
+    with warnings.catch_warnings():
+        warnings.simplefilter("error")
+        fit = sz.fit(MODEL, Y, fixed=FIXED, draws=2000)
+    sigmas = np.arange(0.02, 6, 0.04)
+    totals, means = map(np.array, zip(*map(grid_filter, sigmas), strict=True))
+    shares = special.softmax(totals + stats.halfnorm.logpdf(sigmas))
+    assert (fit.method, fit.exact) == ("laplace", True)
+    assert_mean(fit.posterior.params["sigma"], shares @ sigmas)
+    assert_mean(fit.posterior.params["sigma"] ** 2, shares @ sigmas**2)
+    assert_mean(fit.posterior.latents.paths["signal"].reshape(4, -1, STEPS), shares @ means)
+
+
+@pytest.mark.slow
+def test_approximate_ml_says_so_and_estimates_its_own_error(approximate):
+    total, mean = grid_filter(approximate.params["sigma"])
+    assert not approximate.exact
+    assert approximate.log_likelihood < total - 0.2
+    # The log weights have an SD below 1, and there are 1,000 particles.
+    corrected = approximate.posterior.figures["corrected_log_likelihood"]
+    assert corrected == pytest.approx(total, abs=4 / np.sqrt(1000))
+    paths = approximate.posterior.latents.paths["signal"]
+    assert np.all(np.abs(paths.mean(axis=0) - mean) < 4.5 * paths.std(axis=0) / np.sqrt(250))
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("updates", [None, 10])
+def test_importance_sampling_finds_the_exact_maximum(approximate, exact_maximum, updates):
+    fit = sz.fit(MODEL, Y, fixed=FIXED, method="importance_mle", paths=10_000, updates=updates)
+    error = 4 / np.sqrt(fit.posterior.figures["weight_ess"])
+    assert fit.exact
+    assert fit.log_likelihood == pytest.approx(-exact_maximum.fun, abs=error)
+    assert fit.params["sigma"] == pytest.approx(exact_maximum.x, abs=error)
+    assert approximate.params["sigma"] < exact_maximum.x - error
+
+
+@pytest.mark.slow
+def test_resampling_moves_the_mode_to_the_mean(approximate):
+    found = sz.importance_resample(approximate)
+    total, mean = grid_filter(approximate.params["sigma"])
+    error = 4.5 / np.sqrt(found.weight_ess)
+    assert np.all(np.abs(found.signal["mean"] - mean) < error * found.signal["sd"])
+    assert not np.all(np.abs(found.signal["mode"] - mean) < error * found.signal["sd"])
+    assert found.log_likelihood == pytest.approx(total, abs=error)
+    assert found.df == STEPS
+    assert found.distances.mean() == pytest.approx(STEPS, rel=0.1)
+    assert found.correlation > 0.99
+
+
+def test_repeated_draws_do_not_inflate_the_effective_size():
+    rng = np.random.default_rng(0)
+    draws, log_weights = rng.normal(size=(2, 4, 5000))
+    kept = np.stack([weights.resampled(each, 5000, rng.random()) for each in log_weights])
+    size = arviz().ess(np.take_along_axis(draws, kept, axis=1))
+    assert 0.75 < size / weights.figures(log_weights)["weight_ess"] < 1.1
+
+
+@pytest.mark.parametrize("shape", [0.2, 1.0])
+def test_pareto_k_finds_the_tail_and_a_heavy_one_is_a_problem(shape):
+    count = 100_000
+    found = weights.figures(shape * np.random.default_rng(0).exponential(size=count))
+    error = (1 + shape) / np.sqrt(3 * np.sqrt(count))
+    assert found["pareto_k"] == pytest.approx(shape, abs=4 * error)
+    assert bool(weights.problems(found, count, "")) == (shape > 0.7)
+
+
+def test_equal_weights_are_no_problem():
+    assert not weights.problems(weights.figures(np.zeros(100)), 100, "")
+
+
+def test_bad_options_are_refused():
+    with pytest.raises(ValueError, match="even"):
+        sz.fit(MODEL, Y, fixed=FIXED, particles=3)
+    with pytest.raises(ValueError, match="even"):
+        sz.fit(MODEL, Y, fixed=FIXED, method="importance_mle", paths=3)
+    with pytest.raises(ModelError, match="takes a fit"):
+        sz.bootstrap(Y)
+
+
+@pytest.mark.slow
+def test_a_poor_correction_warns_and_names_other_engines():
+    long = np.tile(Y, 30)
+    with pytest.warns(InferenceWarning, match="uneven.*particle_gibbs"):
+        sz.fit(MODEL, long, fixed={**FIXED, "sigma": 4.0}, particles=2, draws=100)
+
+
+@pytest.mark.slow
+def test_the_pilot_adds_particles_for_a_long_series():
+    fit = sz.fit(MODEL, np.tile(Y, 30), fixed={**FIXED, "sigma": 1.5}, draws=50)
+    assert fit.posterior.figures["particles"] > 16
+    assert not fit.warnings
