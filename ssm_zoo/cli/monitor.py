@@ -52,8 +52,8 @@ def monitor(
     if option and model is None:
         raise ValueError("--option sets a program's own options, so it needs --model.")
     options, fixed = (
-        modelling._assignments(option, "--option"),
-        modelling._assignments(fix, "--fix"),
+        modelling.assignments(option, "--option"),
+        modelling.assignments(fix, "--fix"),
     )
 
     from ssm_zoo.cli.watching import watch

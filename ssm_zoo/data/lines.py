@@ -27,7 +27,7 @@ def has_lines(source: str) -> bool:
     with open(source, "rb") as file:
         start = file.read(_CHUNK)
     first = start.replace(b"\0", b"").lstrip(b"\xef\xbb\xbf\xff\xfe \t\r\n").partition(b"\n")[0]
-    record = re.fullmatch(rb"\{[^\[{]*\}\s*", first) and first.count(b":") < 50
+    record = re.fullmatch(rb"\{[^\[{]*\}\s*", first) and not re.match(rb'\{\s*"\d', first)
     return not start.startswith(_BINARY) and bool(record or not first.startswith((b"{", b"[")))
 
 

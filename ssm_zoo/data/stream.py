@@ -117,7 +117,7 @@ def _start_under(known: Columns, lines: list[Line]) -> int | None:
 
 
 def _inferred(lines: list[Line], options: Mapping[str, Any]) -> tuple[Columns, int]:
-    text, regressors = "\n".join(text for _, text in lines), options.get("regressors", ())
+    text = "\n".join(text for _, text in lines)
     if text.lstrip().startswith("{"):
         table = replace(read_json(f"[{','.join(t for _, t in lines if t.strip())}]"), lines=[1])
     else:
@@ -130,20 +130,7 @@ def _inferred(lines: list[Line], options: Mapping[str, Any]) -> tuple[Columns, i
             table = find_table(rows, "Line", delimiter)
     if table.unit == "Column":
         raise DataError("Its times run across. A stream has one observation a line.")
-    width, times = len(table.names), None
-    if not any(table.names) and 0 < width - len(regressors) < 3 and not options.get("column"):
-        # Without headings the order is time, value and regressors.
-        values = list(range(width - len(regressors) - 1, width))
-        times = {"time": 0} if values[0] and "time" not in options else None
-    else:
-        values = reading._named_regressors(table, regressors)
-        if "column" in options:
-            values.insert(0, _columns.find_column(table, options["column"], "--column"))
-    unnamed = len(values) == len(regressors)
-    if times is None or len(table.lines) > 2:
-        times = reading._time_columns(table, options.get("time"), values, needs_values=unnamed)
-    if unnamed:
-        values.insert(0, _columns.guess_values(table, [*times.values(), *values]))
+    values, times = _roles(table, options)
     columns = Columns(table.names, table.delimiter, values, times, [])
     examples = [list(row) for row in zip(*table.columns, strict=True)][:_MOST_EXAMPLES]
     numbers = [*table.lines, *range(2, len(examples) + 1)][: len(examples)]
@@ -159,6 +146,24 @@ def _inferred(lines: list[Line], options: Mapping[str, Any]) -> tuple[Columns, i
         _parsed(columns, kept, options)
         examples = [row for _, row in kept]
     return replace(columns, examples=examples), table.lines[0]
+
+
+def _roles(table: Table, options: Mapping[str, Any]) -> tuple[list[int], dict[str, int]]:
+    """The columns of the value and the regressors, and those of the time."""
+    column, time, regressors = options.get("column"), options.get("time"), options.get("regressors")
+    width, count = len(table.names), len(regressors or ())
+    numbered = any(str(name).isdecimal() for name in (column, time, *(regressors or ())))
+    if not any(table.names) and not numbered and 0 < width - count < 3:
+        # Names belong to another file's heading. The order is time, value and regressors.
+        timed = width - count == 2 and time != "none"
+        return list(range(width - count - 1, width)), {"time": 0} if timed else {}
+    values = reading._named_regressors(table, regressors or ())
+    if column is not None:
+        values.insert(0, _columns.find_column(table, column, "--column"))
+    times = reading._time_columns(table, time, values, needs_values=column is None)
+    if column is None:
+        values.insert(0, _columns.guess_values(table, [*times.values(), *values]))
+    return values, times
 
 
 def _is_sound(columns: Columns, row: list[Any]) -> bool:

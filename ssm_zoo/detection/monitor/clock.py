@@ -89,7 +89,7 @@ class Clock:
         if self.grid.step.kind == "number":
             with suppress(ValueError):
                 return float(time)
-        return pd.Timestamp(time)
+        return pd.Period(time).start_time if "Q" in time.upper() else pd.Timestamp(time)
 
     def _part(self, row: int, length: int) -> TimeGrid:
         grid = self.grid

@@ -46,6 +46,7 @@ News = list[tuple[Status, Entry]]
 @dataclass
 class Ledger:
     kinds: tuple[str, ...]
+    """Those of the model's shocks; none where only tail probabilities tell of events."""
     scale: Scale
     lag: int
     most: int
@@ -60,10 +61,10 @@ class Ledger:
     numbered: int = 0
     dropped: int = 0
 
-    def open(self, values: np.ndarray, shocks: Recent) -> None:
+    def open(self, kinds: tuple[str, ...], values: np.ndarray, shocks: Recent) -> None:
         """Take in the history, and the shocks that equally weighted particles see in it."""
         rows = np.flatnonzero(~np.isnan(values))
-        self.stamp = len(rows)
+        self.kinds, self.stamp = kinds, len(rows)
         self.seen = deque(zip(rows.tolist(), values[rows].tolist(), strict=True))
         self.review(shocks, np.full(len(shocks.stamp), 1 / len(shocks.stamp)))
         self._forget()

@@ -19,7 +19,7 @@ from ssm_zoo.detection.monitor.clock import Clock
 from ssm_zoo.detection.monitor.ledger import Ledger, News
 from ssm_zoo.detection.monitor.reports import Alarm, Update
 from ssm_zoo.detection.monitor.table import events_table
-from ssm_zoo.errors import DataNotice, InferenceWarning
+from ssm_zoo.errors import DataError, DataNotice, InferenceWarning
 
 # Under a model without shocks, a value with a smaller tail probability is an outlier.
 _RARE = 1e-3
@@ -82,8 +82,9 @@ class Monitor:
             head, model, scale, (priors, fixed), seed, progress, **settings
         )
         layout = tracker.target.program.layout
-        ledger = Ledger(layout.shock_kinds + layout.weight_kinds, scale, lag, most)
-        ledger.open(head.values, shocks)
+        ledger = Ledger((), scale, lag, most)
+        if shocks is not None:
+            ledger.open(layout.shock_kinds + layout.weight_kinds, head.values, shocks)
         self._assemble(saving.Parts(head, tracker, ledger, len(head.grid)))
         for row in range(len(head.grid), len(series.grid)):
             self._take(row, series.values[row], None if series.x is None else series.x[row])
@@ -109,6 +110,12 @@ class Monitor:
         given = value, time, x, self._clock, self._rows - 1, self._head.x_names
         single = feeding.is_single(value)
         observations = [feeding.one(*given)] if single else feeding.many(*given)
+        for row, number, regressors in observations:
+            if not self._tracker.supports(self._ledger.scale.forward(number), regressors):
+                raise DataError(
+                    f"The model's family cannot have the value {number:g}, at "
+                    f"{self._clock.label(row)}. A count is a whole number from 0."
+                )
         dropped = self.dropped_events
         updates = [self._take(*each) for each in observations]
         if self.dropped_events and not dropped:

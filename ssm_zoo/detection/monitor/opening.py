@@ -12,6 +12,7 @@ from ssm_zoo._limits import check_memory
 from ssm_zoo.data.series import TimeSeries
 from ssm_zoo.detection.choices import rounding_noise, with_inferred_period
 from ssm_zoo.detection.logs import calls_for_logs
+from ssm_zoo.detection.monitor.families import first_free_cloud
 from ssm_zoo.detection.monitor.scale import Scale
 from ssm_zoo.detection.monitor.tracker import Tracker, first_window
 from ssm_zoo.errors import DataError
@@ -20,6 +21,7 @@ from ssm_zoo.inference.mixture_kalman.particle import Recent
 from ssm_zoo.inference.mixture_kalman.start import first_cloud, recent_of
 from ssm_zoo.inference.target import standardised
 from ssm_zoo.models.anomalies import anomalies
+from ssm_zoo.statespace.distribution import Structure
 
 _FEWEST_VALUES, _MOST_VALUES, _LEAST_CYCLES = 8, 1000, 4
 _EVENTS_PER_ROW = 0.01
@@ -78,12 +80,13 @@ def started(
     particles: int | None,
     lag: int,
     memory: float,
-) -> tuple[Tracker, Recent]:
-    """A tracker at the last row of `head`, and all the shocks that its particles see in it."""
+) -> tuple[Tracker, Recent | None]:
+    """A tracker at the last row of `head`, and any shocks that its particles see in it."""
     sampler = _DEFAULT_SAMPLER if model is None else {}
     model = model or default_model(head, scale)
     fit = fitting.run(model, head, "auto", *overrides, seed, progress, sampler)
-    states = fit.program.layout.states
+    layout = fit.program.layout
+    states = layout.states
     # An update costs about particles * (states^2 + 200).
     count = particles or int(np.clip(32 * round(2700 / (states**2 + 200)), 64, 384))
     held = count * (8 * states**2 + 16 * len(head.grid))
@@ -91,5 +94,10 @@ def started(
     with jax.enable_x64(True):
         target = standardised(fit.program, seed)
         window = first_window(target, len(head.grid))
-        cloud, past = first_cloud(target, fit.posterior, count, min(lag, 12) + 4)
-    return Tracker(target, cloud, window, seed, memory), recent_of(past, target.program)
+        if layout.structure is Structure.FREE_FORM:
+            cloud = first_free_cloud(target, fit.posterior, count)
+        else:
+            cloud, past = first_cloud(target, fit.posterior, count, min(lag, 12) + 4)
+    typed = layout.structure in (Structure.CONDITIONALLY_GAUSSIAN, Structure.SCALE_MIXTURE)
+    shocks = recent_of(past, target.program) if typed else None
+    return Tracker(target, cloud, window, seed, memory), shocks

@@ -39,7 +39,8 @@ def normal_mixture(weights: Array, mean: Array, variance: Array, y: Array) -> tu
 
 def tail_score(below: Array, above: Array) -> Array:
     """For a count both chances include the value itself, so both may exceed a half."""
-    return jnp.sign(above - below) * ndtri(jnp.minimum(jnp.minimum(below, above), 0.5))
+    least = jnp.minimum(below, above)
+    return jnp.where(least >= 0.5, 0, jnp.sign(above - below) * ndtri(least))
 
 
 def _quantiles(weights: Array, mean: Array, sd: Array) -> Array:

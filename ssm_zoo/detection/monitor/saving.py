@@ -118,7 +118,9 @@ def read(
         program = _bound(_program(header, model, options), head, priors, fixed)
     tracker = Tracker(Target(program, centre, width, None), cloud, window, *header["tracker"])
     found = tracker.signature if program.layout.dimension == len(centre) else np.zeros(0)
-    if found.shape != expected.shape or not np.allclose(found, expected, 1e-7, 0, equal_nan=True):
+    if found.shape != expected.shape or not np.allclose(
+        found, expected, 1e-7, 1e-14, equal_nan=True
+    ):
         raise ModelError(
             f"{program.source.name} is not the program of this monitor ({header['model']!r}): its "
             "priors or its matrices differ. Use the same program and options, or start again."

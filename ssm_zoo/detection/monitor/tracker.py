@@ -9,13 +9,15 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from ssm_zoo.detection.monitor import families
 from ssm_zoo.detection.monitor.prediction import Prediction, normal_mixture
 from ssm_zoo.errors import ModelError
 from ssm_zoo.inference.compiling import compiled_quickly
-from ssm_zoo.inference.mixture_kalman.filtering import Cloud, advance
+from ssm_zoo.inference.mixture_kalman.filtering import Cloud, advance, settled_weights
 from ssm_zoo.inference.target import Target
 from ssm_zoo.kalman.system import by_step
-from ssm_zoo.statespace.markov import Markov
+from ssm_zoo.statespace.family import Family, has_moving_support
+from ssm_zoo.statespace.markov import Markov, log_density
 
 # The first serves a program whose matrices read only the present regressors.
 _WINDOWS = (4, 512)
@@ -38,10 +40,7 @@ class Tracker:
 
     def step(self, row: int, value: float, x: np.ndarray | None) -> Prediction:
         """Without `x` the regressors stay as they were. An impossible value counts as missing."""
-        window = np.concatenate([self.window[1:], self.window[-1:]])
-        window[-1, 0] = value
-        if x is not None:
-            window[-1, 1:] = x
+        window = self._window_with(value, x)
         with jax.enable_x64(True):
             cloud, packed = _advance(*self._constants, self.cloud, window, row)
             found = np.asarray(packed)
@@ -52,6 +51,20 @@ class Tracker:
                     raise ModelError(f"The model is undefined in row {row}, whatever its value.")
         self.cloud, self.window = cloud, window
         return Prediction(found[:3], float(found[3]), float(found[4]) if found[4] > 0 else 0.0)
+
+    def supports(self, value: float, x: np.ndarray | None) -> bool:
+        """Whether the model's family can have this value at all."""
+        if self.target.program.layout.structure.is_linear or np.isnan(value):
+            return True
+        with jax.enable_x64(True):
+            return bool(_supports(self._constants[0], self._window_with(value, x)))
+
+    def _window_with(self, value: float, x: np.ndarray | None) -> np.ndarray:
+        window = np.concatenate([self.window[1:], self.window[-1:]])
+        window[-1, 0] = value
+        if x is not None:
+            window[-1, 1:] = x
+        return window
 
     def compile(self) -> None:
         """So that the first update is as quick as the rest."""
@@ -107,8 +120,22 @@ def _last_step(target: Target, window: Array) -> list[Array]:
 
 def _signature(target: Target, window: Array) -> Array:
     found = _seeing(target, window).evaluate(0.1 + 0 * target.centre)
-    leaves = jax.tree.leaves([found.log_weight, found.model])
-    return jnp.concatenate([jnp.ravel(leaf) * 1.0 for leaf in leaves])
+    model, one = found.model, jnp.ones(())
+    if isinstance(model.states, Markov):
+        signal = model.states.example()
+        numbers = [log_density(model.states.following(signal, jnp.asarray(1)), signal)]
+    else:
+        signal, linear = one, model.linear()
+        varying, at = by_step(linear.system)
+        now = at([each[-1] for each in varying])
+        numbers = [now.design, now.transition.dense(), now.loading.spread(now.state_var)]
+        numbers += [now.obs_var, now.obs_offset]
+        numbers += [
+            each.odds(one, 2 * one) * each.size.moments(0 * one)[1] for each in linear.shocks
+        ]
+    if isinstance(model.observation, Family):
+        numbers.append(model.family.at(-1, len(window)).log_density(signal, one))
+    return jnp.concatenate([jnp.ravel(each) * 1.0 for each in (found.log_weight, *numbers)])
 
 
 def _mean_params(target: Target, cloud: Cloud, window: Array) -> dict[str, Array]:
@@ -121,7 +148,22 @@ def _advance(
     target: Target, seed: Array, forgetting: Array, cloud: Cloud, window: Array, row: Array
 ) -> tuple[Cloud, Array]:
     target, key = _seeing(target, window), jax.random.fold_in(jax.random.key(~seed), row)
-    following, record = advance(target, cloud, len(window) - 1, key, forgetting, wild=True)
-    interval, score = normal_mixture(cloud.weights, record.mean, record.variance, window[-1, 0])
-    sound = jnp.isfinite(following.weights @ following.particles.cov.sum(axis=(1, 2)))
-    return following, jnp.append(interval, jnp.array([score, record.ess * sound]))
+    if target.program.layout.structure.is_linear:
+        following, record = advance(
+            target, cloud, jnp.asarray(len(window) - 1), key, forgetting, True
+        )
+        interval, score = normal_mixture(
+            settled_weights(cloud), record.mean, record.variance, window[-1, 0]
+        )
+        ess = record.ess
+    else:
+        following, interval, score, ess = families.advance(target, cloud, row, key, forgetting)
+    return following, jnp.append(interval, jnp.array([score, ess]))
+
+
+@jax.jit
+def _supports(target: Target, window: Array) -> Array:
+    model = _seeing(target, window).evaluate(0 * target.centre).model
+    signal = model.states.example() if isinstance(model.states, Markov) else jnp.zeros(())
+    law = model.family.at(-1, len(window)).given(signal)
+    return jnp.asarray(has_moving_support(law) or law.support(window[-1, 0]))

@@ -43,7 +43,7 @@ def sample(
     layout, data = target.program.layout, target.program.data
     particles, draws, lag = whole("particles", particles), whole("draws", draws), whole("lag", lag)
     kinds = layout.shock_kinds + layout.weight_kinds
-    delays = np.array(layout.shock_delays + layout.weight_delays)
+    delays = np.array(layout.shock_delays + layout.weight_delays, int)
     held = particles * (8 * layout.states**2 + 6 * data.steps * len(kinds))
     check_memory(held, f"Filtering with {particles:,} particles", "Ask for fewer particles.")
     observed = np.flatnonzero(~np.isnan(data.y))
@@ -52,7 +52,7 @@ def sample(
     cloud, past = _started(target, first, particles, seed, progress)
 
     # Noises by the first step that they move, so with room for those that enter at the very end.
-    loud = np.zeros((data.steps + delays.max(), particles, len(kinds)), bool)
+    loud = np.zeros((data.steps + delays.max(initial=0), particles, len(kinds)), bool)
     code = np.ones(loud.shape)
     for k, delay in enumerate(delays):
         loud[delay : delay + data.steps, :, k] = past.loud[:, k].T

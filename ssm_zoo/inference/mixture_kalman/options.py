@@ -1,7 +1,7 @@
 """What a noise can do at one step, as a finite mixture of normals.
 
 An option is quiet (no shock, or an ordinary Student-t weight) or loud (a shock, or a weight below
-`LOUD_WEIGHT`).
+`SMALL`).
 """
 
 from itertools import accumulate
@@ -12,21 +12,22 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from ssm_zoo.results.weights import SMALL
 from ssm_zoo.statespace.noise import Shocks, StudentT
 from ssm_zoo.statespace.sizes import Mixture
 
-LOUD_WEIGHT = 0.1
 _STRATA = 32
 # Up to this many options, plain sums fuse into one quick kernel.
 _FEW = 8
 # The share of shocks that may have any size at all, where that is allowed.
 _WILD_SHARE = 1e-4
 
-# Log weights, 0.1 apart near zero, where large degrees of freedom put their mass, and one cell's
-# edge on the threshold. The midpoint rule on this grid errs by less than a part in a thousand.
+# Log weights, 0.07 apart near zero, where large degrees of freedom put their mass, and one cell's
+# edge on the threshold. The midpoint rule on this grid gives the density to a few parts in a
+# thousand, out to hundreds of scales.
 _BEND = 0.45
-_PACE = -np.arcsinh(np.log(LOUD_WEIGHT) / _BEND) / 10.5
-_NODES = _PACE * np.arange(-24, 13)
+_PACE = -np.arcsinh(np.log(SMALL) / _BEND) / 14.5
+_NODES = _PACE * np.arange(-33, 18)
 _LOG_WEIGHTS = _BEND * np.sinh(_NODES)
 
 
@@ -40,13 +41,14 @@ class Options(NamedTuple):
     """The code of a shock's size, or a Student-t weight."""
     loud: Any
 
-    def pick(self, masses: Array, uniform: Array) -> Array:
-        """An index, with chances in proportion to `masses`."""
-        if len(masses) <= _FEW:
-            totals = list(accumulate(masses))
-            return sum((total < uniform * totals[-1] for total in totals[:-1]), jnp.zeros((), int))
-        running = masses @ np.triu(np.ones((len(masses),) * 2))
-        return jnp.sum(running[:-1] < uniform * running[-1])
+
+def pick(masses: Array, uniform: Array) -> Array:
+    """An index, with chances in proportion to `masses`."""
+    if len(masses) <= _FEW:
+        totals = list(accumulate(masses))
+        return sum((total < uniform * totals[-1] for total in totals[:-1]), jnp.zeros((), int))
+    running = masses @ np.triu(np.ones((len(masses),) * 2))
+    return jnp.sum(running[:-1] < uniform * running[-1])
 
 
 def shock_options(shocks: Shocks, odds: Array, uniform: Array, wild: Array | None) -> Options:
@@ -65,7 +67,7 @@ def shock_options(shocks: Shocks, odds: Array, uniform: Array, wild: Array | Non
     if wild is not None:
         columns = list(map(jnp.append, columns, (odds * _WILD_SHARE, 0.0, wild, 0.0)))
     mass, mean, variance, code = map(jnp.append, (1.0, 0.0, 0.0, 0.0), columns)
-    return Options(mass / mass.sum(), mean, variance, code, np.arange(len(mass)) > 0)
+    return Options(mass / mass.sum(), mean, variance, code, jnp.arange(len(mass)) > 0)
 
 
 def weight_options(noise: StudentT, variance: Array) -> Options:
@@ -74,4 +76,5 @@ def weight_options(noise: StudentT, variance: Array) -> Options:
     mass = jax.nn.softmax(half * (_LOG_WEIGHTS - weights) + np.log(np.cosh(_NODES)))
     if noise.probs is not None:
         mass = jnp.asarray(noise.probs) @ mass
-    return Options(mass, 0 * weights, variance * (1 / weights - 1), weights, weights < LOUD_WEIGHT)
+    extra = variance * (1 / weights - 1)
+    return Options(*map(jnp.asarray, (mass, 0 * weights, extra, weights, weights < SMALL)))

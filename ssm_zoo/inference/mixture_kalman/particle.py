@@ -12,7 +12,7 @@ import numpy as np
 from jax import Array, lax
 
 from ssm_zoo._pytree import choose
-from ssm_zoo.inference.mixture_kalman.options import Options, shock_options, weight_options
+from ssm_zoo.inference.mixture_kalman.options import Options, pick, shock_options, weight_options
 from ssm_zoo.kalman.operators import contract
 from ssm_zoo.kalman.system import System, by_step
 from ssm_zoo.statespace.blocks import Channel
@@ -21,10 +21,15 @@ from ssm_zoo.statespace.noise import StudentT
 
 NEVER = -(2**40)
 """The stamp of an empty place among the recent shocks."""
+NOTABLE = 4.0
+"""A loud Student-t noise is a shock only if its variance is this many times the prediction's.
+
+Where a noise's scale is tiny, small weights are routine and move nothing.
+"""
 
 
 class Recent(NamedTuple):
-    """A particle's last few loud noises, the newest first."""
+    """A particle's last few shocks, the newest first."""
 
     stamp: Any
     """How many values had been observed before the first that it moved."""
@@ -133,8 +138,8 @@ def branch(
         if column is None:
             mass = jnp.where(seen | ~options.loud, options.mass, 0)
             options = options._replace(mass=mass / mass.sum())
-        quiet = options.pick(options.mass * ~options.loud, uniforms[k, 1])
-        drawn = options.pick(options.mass, uniforms[k, 1])
+        quiet = pick(options.mass * ~options.loud, uniforms[k, 1])
+        drawn = pick(options.mass, uniforms[k, 1])
         return Entry(direction, reach, jnp.asarray(own), options, quiet, drawn)
 
     entries = [entry(*each) for each in enumerate(channels_of(linear))]
@@ -176,7 +181,7 @@ def settle(
         terms = branches.terms[k + 1] if k else choose(child > 0, *branches.terms[1::-1])
         drawn = jnp.where((child > 0) & (child <= k), entry.any, entry.quiet)
         free = jnp.maximum(child - 1, 0) == k
-        index = jnp.where(free, entry.options.pick(terms, uniform), drawn)
+        index = jnp.where(free, pick(terms, uniform), drawn)
         taken.append(Options(*(column[index] for column in entry.options)))
     pairs = list(zip(entries, taken, strict=True))
     extras = [entry.reach**2 * option.variance for entry, option in pairs]
@@ -211,7 +216,9 @@ def settle(
         new = stamp, k, size + again * recent.size[0], spread
         older = choose(again, [each[1:] for each in recent], [each[:-1] for each in recent])
         longer = Recent(*map(jnp.append, new, older)), whole * left + again * link
-        recent, link = choose(option.loud, longer, (recent, link))
+        shows = whole * entry.reach**2 > NOTABLE * branches.variance
+        notable = option.loud & ((entry.ordinary == 0) | shows)
+        recent, link = choose(notable, longer, (recent, link))
     loud = jnp.array([option.loud for option in taken], bool)
     code = jnp.array([option.code for option in taken], float)
     return Particle(mean, cov, particle.counts + loud, recent, link), loud, code

@@ -37,5 +37,5 @@ def select(
     points = (np.arange(count) + uniform) * (edges[-1] / count)
     chosen = jnp.searchsorted(edges, points)
     # Rounding in the running total can give a child without weight a sliver of room.
-    kept = jnp.where(expected[chosen] > 0, weights[chosen] / expected[chosen], 0)
-    return chosen, kept / kept.sum()
+    chances = expected[chosen] * (count / edges[-1])
+    return chosen, jnp.where(chances > 0, weights[chosen] / chances, 0)

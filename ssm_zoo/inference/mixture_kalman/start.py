@@ -10,13 +10,13 @@ from jax import Array, lax
 from ssm_zoo.errors import ModelError
 from ssm_zoo.inference.compiling import compiled_quickly
 from ssm_zoo.inference.mixture_kalman.filtering import Cloud
-from ssm_zoo.inference.mixture_kalman.options import LOUD_WEIGHT
-from ssm_zoo.inference.mixture_kalman.particle import NEVER, Particle, Recent, channels_of
+from ssm_zoo.inference.mixture_kalman.particle import NEVER, NOTABLE, Particle, Recent, channels_of
 from ssm_zoo.inference.shock_state import Configuration
 from ssm_zoo.inference.target import Target
 from ssm_zoo.kalman.passes import backward, forward
 from ssm_zoo.kalman.system import aligned, over_time
 from ssm_zoo.results.posterior import Posterior
+from ssm_zoo.results.weights import SMALL
 from ssm_zoo.statespace.program import Program
 
 
@@ -24,6 +24,7 @@ class Past(NamedTuple):
     """Each particle's noises, as (particles, noises, steps), by the step at which they enter."""
 
     loud: Any
+    notable: Any
     code: Any
     size: Any
     variance: Any
@@ -34,25 +35,28 @@ def first_cloud(
 ) -> tuple[Cloud, Past]:
     """`count` particles at the last observed step, each with its last `remembered` shocks.
 
-    The posterior is that of the target's program and data.
+    The posterior is that of the target's program and data. Under a `Family`, a particle's filter
+    has seen its path of the signal in place of the data.
     """
     layout, data = target.program.layout, target.program.data
     if data.y.ndim > 1:
         raise ModelError("The mixture Kalman filter takes one series, not several columns.")
     observed = np.flatnonzero(~np.isnan(data.y))
-    draws = np.arange(posterior.total) if posterior.latents is None else posterior.latents.draw
-    picks = np.linspace(0, len(draws) - 1, count).round().astype(int)
+    picks, draws = spread_over(posterior, count)
     sizes = np.zeros((count, 0, data.steps))
     if posterior.shocks is not None:
-        sizes = posterior.shocks.dense(draws[picks], data.steps)
+        sizes = posterior.shocks.dense(draws, data.steps)
     weights = np.ones((count, len(layout.weight_kinds), data.steps))
-    if posterior.latents is not None:
-        paths = posterior.latents.paths["weights"][picks].transpose(0, 2, 1)
-        weights[:, :, : paths.shape[2]] = paths
+    paths = {} if posterior.latents is None else posterior.latents.paths
+    if layout.weight_kinds:
+        weights[:, :, : paths["weights"].shape[1]] = paths["weights"][picks].transpose(0, 2, 1)
+    y = np.tile(data.y, (count, 1))
+    if not layout.structure.is_linear:
+        y[:, observed] = paths["signal"][picks][:, observed]
     # A weight that has moved no observation yet is the filter's to draw.
     weights[:, _due(layout.weight_delays, data.steps) > observed[-1]] = 1
     uniforms = (np.arange(count) * 0.6180339887 + 0.5) % 1
-    inputs = posterior.take(draws[picks]), sizes, weights, uniforms
+    inputs = posterior.take(draws), y, sizes, weights, uniforms
     found = compiled_quickly(_catch_up)(target, observed[-1], inputs)
     points, mean, cov, past = jax.device_get(found)
 
@@ -65,14 +69,21 @@ def first_cloud(
     return Cloud(particles, points, equal, never, places, np.asarray(len(observed))), past
 
 
+def spread_over(posterior: Posterior, count: int) -> tuple[np.ndarray, np.ndarray]:
+    """`count` evenly spaced paths, and the draws that they go with."""
+    draws = np.arange(posterior.total) if posterior.latents is None else posterior.latents.draw
+    picks = np.linspace(0, len(draws) - 1, count).round().astype(int)
+    return picks, draws[picks]
+
+
 def recent_of(past: Past, program: Program, most: int | None = None) -> Recent:
-    """Each particle's last `most` loud noises, or all of them."""
+    """Each particle's last `most` shocks, or all of them."""
     layout, count = program.layout, len(past.loud)
-    most = most or int(past.loud.sum(axis=(1, 2)).max()) + 1
+    most = most or int(past.notable.sum(axis=(1, 2)).max()) + 1
     due = _due(layout.shock_delays + layout.weight_delays, program.data.steps)
     stamps = np.searchsorted(np.flatnonzero(~np.isnan(program.data.y)), due)
     kinds = np.broadcast_to(np.arange(len(due))[:, None], past.loud.shape)
-    dense = np.where(past.loud, stamps, NEVER), kinds, past.size, past.variance
+    dense = np.where(past.notable, stamps, NEVER), kinds, past.size, past.variance
     columns = [
         np.pad(each.reshape(count, -1), [(0, 0), (0, most)], constant_values=empty)
         for each, empty in zip(dense, (NEVER, 0, 0, 0), strict=True)
@@ -88,7 +99,7 @@ def _due(delays: tuple[int, ...], steps: int) -> np.ndarray:
 
 def _catch_up(target: Target, last: Array, inputs: Any) -> Any:
     def one(inputs: Any) -> Any:
-        params, sizes, weights, uniform = inputs
+        params, y, sizes, weights, uniform = inputs
         point = (target.program.unconstrained(params) - target.centre) / target.width
         linear = target.evaluate(point).model.linear()
         if linear.weighted:
@@ -101,7 +112,7 @@ def _catch_up(target: Target, last: Array, inputs: Any) -> Any:
         ]
         shocks = Configuration(sizes != 0, jnp.reshape(jnp.array(codes), sizes.shape))
         mean, variance = shocks.moments(linear) if codes else (sizes, sizes)
-        system, y = aligned(linear.with_shocks(mean, variance), target.program.data.y)
+        system, y = aligned(linear.with_shocks(mean, variance), y)
         passed = forward(system, y, record=lambda _now, _predicted, updated: updated)
         scores = backward(system, passed)
 
@@ -113,8 +124,11 @@ def _catch_up(target: Target, last: Array, inputs: Any) -> Any:
         variance = jnp.concatenate([variance, whole[len(sizes) :]])
         mean = jnp.concatenate([mean, 0 * weights])
         information = rows(scores.obs_information, scores.noise_information)
+        small = (weights < SMALL) & (information[len(sizes) :] > 0)
+        usual = 1 / jnp.max(passed.precision)
         past = Past(
-            jnp.concatenate([shocks.on, (weights < LOUD_WEIGHT) & (information[len(sizes) :] > 0)]),
+            jnp.concatenate([shocks.on, small]),
+            jnp.concatenate([shocks.on, small & (whole[len(sizes) :] > NOTABLE * usual)]),
             jnp.concatenate([shocks.code, weights]),
             mean + variance * rows(scores.obs_score, scores.noise_score),
             variance * (1 - variance * information),
