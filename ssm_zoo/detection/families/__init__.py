@@ -1,0 +1,1 @@
+"""Outliers and level shifts in counts and in the volatility of returns."""
