@@ -1,0 +1,1 @@
+"""Breaks by minimum description length: `sz.segment`."""

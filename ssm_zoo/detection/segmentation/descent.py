@@ -1,0 +1,55 @@
+"""BFGS inside a box, for thousands of problems with a handful of variables each.
+
+SciPy's L-BFGS-B spends longer between two evaluations than one of them takes here, and keeps the
+threads of its linear algebra spinning on the other cores.
+"""
+
+from collections.abc import Callable
+
+import numpy as np
+
+_MOST_STEPS, _MOST_SHORTENINGS = 50, 8
+_LONGEST_FIRST_STEP = 4.0
+_ENOUGH_GAIN = 1e-4
+
+
+def descend(
+    function: Callable[[np.ndarray], tuple[float, np.ndarray]],
+    start: np.ndarray,
+    low: np.ndarray,
+    high: np.ndarray,
+    tolerance: float,
+) -> tuple[float, np.ndarray]:
+    """The least value found and its place. The variables' curvatures should be of the order of 1.
+
+    `function` gives a value, which may be infinite, and its slope. The search ends when the next
+    step promises to gain less than `tolerance`.
+    """
+    where = np.clip(start, low, high)
+    value, slope = function(where)
+    curvature, reach = np.eye(len(where)), _LONGEST_FIRST_STEP
+    for _ in range(_MOST_STEPS):
+        free = ~np.where(slope > 0, where <= low, where >= high)
+        step = np.zeros(len(where))
+        step[free] = -np.linalg.solve(curvature[free][:, free], slope[free])
+        if -(slope @ step) / 2 < tolerance:
+            break
+        step *= min(reach / np.abs(step).max(), 1)
+        for _ in range(_MOST_SHORTENINGS):
+            trial = np.clip(where + step, low, high)
+            found, turned = function(trial)
+            if found < value + _ENOUGH_GAIN * min(slope @ (trial - where), 0):
+                break
+            step /= 3
+        else:
+            break
+        moved, change = trial - where, turned - slope
+        # Powell's damping keeps the curvature positive where the function's own is not.
+        expected = curvature @ moved
+        assumed, seen = moved @ expected, moved @ change
+        if seen < 0.2 * assumed:
+            change = expected + (change - expected) * 0.8 * assumed / (assumed - seen)
+        curvature += np.outer(change, change) / (moved @ change)
+        curvature -= np.outer(expected, expected) / assumed
+        where, value, slope, reach = trial, found, turned, max(reach, 2 * np.abs(moved).max())
+    return value, where

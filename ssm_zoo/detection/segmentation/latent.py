@@ -1,0 +1,197 @@
+"""Segments whose autoregression lies behind counts or returns, by Laplace's likelihood.
+
+The zoo's program runs with `phi` set to a vector of the highest order, and a lower order holds the
+later partial autocorrelations at zero. A fit starts from its own segment's moments, so its result
+does not depend on what a search has fitted before.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from numpyro import handlers
+from numpyro.distributions.distribution import validation_enabled
+
+from ssm_zoo.data.program_input import summarised
+from ssm_zoo.detection.segmentation.criterion import Estimate
+from ssm_zoo.detection.segmentation.descent import descend
+from ssm_zoo.errors import ModelError
+from ssm_zoo.inference.compiling import compiled_quickly
+from ssm_zoo.models.poisson_ar import poisson_ar
+from ssm_zoo.models.stochastic_volatility import stochastic_volatility
+from ssm_zoo.statespace.approximation import approximated
+from ssm_zoo.statespace.binding import usual_length
+from ssm_zoo.statespace.stationary import from_partials
+
+_FIRST_PARTIALS = (-0.5, 0.5, 0.95)
+_MOST_PARTIAL, _MOST_VARIANCE, _FARTHEST_MEAN = 0.9995, 30.0, 15.0
+# At a variance of zero the coefficients would mean nothing. The unit is the knee: see `_Climb`.
+_LEAST_VARIANCE = 1e-3
+_MODE_TOLERANCE, _LOSS_TOLERANCE = 0.02, 2e-4
+_SHORTEST_COMPILED = 256
+
+
+@dataclass(frozen=True)
+class Latent:
+    """A program whose signal is `site` plus an autoregression."""
+
+    program: Callable[..., None]
+    site: str
+    power: int
+    """The values to this power have the mean exp(signal): 1 for counts, and 2 for returns."""
+
+
+LATENTS = {
+    "poisson": Latent(poisson_ar, "intercept", 1),
+    "volatility": Latent(stochastic_volatility, "mu", 2),
+}
+
+
+class _Point(NamedTuple):
+    loss: float
+    where: np.ndarray
+    """The signal's mean, its variance, and the inverse tanh of its partial autocorrelations."""
+
+
+class LatentSegments:
+    cells = 19
+
+    def __init__(self, values: np.ndarray, max_order: int, latent: Latent) -> None:
+        self.values, self.max_order, self.latent = values, max_order, latent
+        self.rows = np.flatnonzero(~np.isnan(values))
+        self.count, self.usual = len(self.rows), float(np.nanmean(values**latent.power))
+        self.fitted: dict[tuple[int, int], list[_Point]] = {}
+
+    def losses(self, starts: np.ndarray, end: int) -> np.ndarray:
+        return np.array([[each.loss for each in self._points(int(at), end)] for at in starts]).T
+
+    def estimate(self, start: int, end: int, order: int) -> Estimate:
+        point, climb = self._points(start, end)[order], self._climb(start, end)
+        if not np.isfinite(climb.at(point.where)[0]):
+            raise ModelError("The states of a segment have no mode, so it cannot be fitted.")
+        (mean, variance), partials = point.where[:2], np.tanh(point.where[2 : 2 + order])
+        span = self.rows[end - 1] - self.rows[start] + 1
+        likely, typical = np.exp(np.asarray(climb.mode)[:span]), np.exp(mean + variance / 2)
+        counts = self.latent.power == 1
+        level = {"rate": typical} if counts else {"sd": np.sqrt(typical)}
+        middle, reach = likely * counts, 2 * np.sqrt(likely)
+        low = np.maximum(middle - reach, 0) if counts else -reach
+        return Estimate(
+            log_likelihood=-point.loss,
+            level=level | {self.latent.site: mean},
+            phi=np.asarray(from_partials(jnp.asarray(partials))),
+            sigma=np.sqrt(variance * np.prod(1 - partials**2)),
+            band=np.stack([middle, low, middle + reach]),
+        )
+
+    def _points(self, start: int, end: int) -> list[_Point]:
+        if (start, end) not in self.fitted:
+            self.fitted[start, end] = self._climb(start, end).every_order()
+        return self.fitted[start, end]
+
+    def _climb(self, start: int, end: int) -> "_Climb":
+        own = self.values[self.rows[start] : self.rows[end - 1] + 1]
+        # Each length takes seconds to compile, so there is one for each factor of four.
+        length = usual_length(len(self.values))
+        while length // 4 >= max(len(own), _SHORTEST_COMPILED):
+            length //= 4
+        padded = np.pad(own, (0, length - len(own)), constant_values=np.nan)
+        return _Climb(self.latent, self.max_order, padded, self.usual)
+
+
+class _Climb:
+    """The fits of one segment, with each search for the states' mode starting from the last.
+
+    The variance is searched as the log of itself plus a `knee`, a share of the noise through which
+    the signal is seen. A climb then neither crawls towards a variance of zero nor stalls there.
+    """
+
+    def __init__(self, latent: Latent, max_order: int, y: np.ndarray, usual: float) -> None:
+        self.latent, self.max_order, self.y = latent, max_order, jax.device_put(y)
+        seen = y[~np.isnan(y)] ** latent.power
+        mean = max(seen.mean(), 1e-6 * usual)
+        if latent.power == 1:
+            self.noise, ratio = 1 / mean, np.mean(seen * (seen - 1)) / mean**2
+        else:
+            self.noise, ratio = 2.0, np.mean((seen / mean) ** 2) / 3
+        self.size, self.knee = len(seen), min(0.1 * self.noise, 0.2)
+        variance = max(np.log(max(ratio, 1)), self.knee / 2)
+        self.first = np.r_[np.log(mean) - variance / 2, variance, np.zeros(max_order)]
+        self.mode: Any = np.log((np.nan_to_num(y**latent.power, nan=mean) + mean) / 2)
+
+    def every_order(self) -> list[_Point]:
+        points = [self._top(self.first, 0)]
+        for order in range(1, self.max_order + 1):
+            start = points[-1].where
+            if order == 1:
+                mean, variance = start[0], max(start[1], self.knee / 2)
+                starts = [np.r_[mean, variance, np.arctanh(r), start[3:]] for r in _FIRST_PARTIALS]
+                start = min(starts, key=lambda where: self.at(where)[0])
+            points.append(self._top(start, order))
+        return points
+
+    def at(self, where: np.ndarray) -> tuple[float, np.ndarray]:
+        """The loss, infinite where the states have no mode, and its slope."""
+        function = compiled_quickly(_evaluated, static_argnums=0)
+        found, mode = function(self.latent, where, self.y, self.mode)
+        found = np.asarray(found)
+        if not np.isfinite(found).all():
+            return np.inf, np.zeros(len(where))
+        self.mode = mode
+        return found[0], found[1:]
+
+    def _top(self, start: np.ndarray, order: int) -> _Point:
+        free = 2 + order
+        errors = self._errors(start)[:free]
+
+        def scaled(where: np.ndarray) -> np.ndarray:
+            return np.array([where[0], np.log(where[1] + self.knee), *where[2:free]]) / errors
+
+        def unscaled(w: np.ndarray) -> np.ndarray:
+            where = np.concatenate([w * errors, start[free:]])
+            where[1] = np.exp(where[1]) - self.knee
+            return where
+
+        def loss(w: np.ndarray) -> tuple[float, np.ndarray]:
+            value, slope = self.at(where := unscaled(w))
+            slope = slope[:free] * errors
+            slope[1] *= where[1] + self.knee
+            return value, slope
+
+        edge, centre = np.full(order, np.arctanh(_MOST_PARTIAL)), self.first[0]
+        low = scaled(np.array([centre - _FARTHEST_MEAN, _LEAST_VARIANCE * self.knee, *-edge]))
+        high = scaled(np.array([centre + _FARTHEST_MEAN, _MOST_VARIANCE, *edge]))
+        value, w = descend(loss, scaled(start), low, high, _LOSS_TOLERANCE)
+        return _Point(value, unscaled(w))
+
+    def _errors(self, where: np.ndarray) -> np.ndarray:
+        """Rough standard errors, as if a normal AR(1) were seen through normal noise."""
+        variance, phi = where[1], np.tanh(where[2]) if self.max_order else 0.0
+        memory = (1 + abs(phi)) / (1 - abs(phi))
+        share = (variance + self.knee) / (variance + self.knee + self.noise / memory)
+        of_mean = variance * (1 + phi) / (1 - phi) + self.noise
+        of_partial = memory / (2 * share**2)
+        return np.sqrt(np.r_[of_mean, of_partial, [of_partial] * self.max_order] / self.size)
+
+
+def _evaluated(latent: Latent, where: Array, y: Array, start: Array) -> tuple[Array, Array]:
+    """The loss followed by its slope, and the mode of the signal."""
+    # Only the priors read the summaries, and no prior is used.
+    data = replace(summarised(np.arange(3.0), None, None), y=y, steps=len(y))
+
+    def loss(where: Array) -> tuple[Array, Array]:
+        partials = jnp.tanh(where[2:]) if len(where) > 2 else jnp.zeros(1)
+        sigma = jnp.sqrt(where[1] * jnp.prod(1 - partials**2))
+        values = {latent.site: where[0], "phi": from_partials(partials), "sigma": sigma}
+        with validation_enabled(False):
+            program = handlers.trace(handlers.substitute(latent.program, values))
+            model = program.get_trace(data)["y"]["fn"]
+        found = approximated(model, y, start=start, tolerance=_MODE_TOLERANCE)
+        return -found.log_likelihood, found.mode
+
+    (value, mode), slope = jax.value_and_grad(loss, has_aux=True)(where)
+    return jnp.append(value, slope), mode
