@@ -109,7 +109,8 @@ def choose_sarima(
 
     keep_compiled_code()
     with jax.enable_x64(True):
-        program = bind(choice(most).model, summarised(series.values, series.x, series.period))
+        data = summarised(series.values, series.x, series.period, series.x_names)
+        program = bind(choice(most).model, data)
         score = partial(_scored, standardised(program, seed), season or 1, {})
         rows = _explored(score, most, stepwise)
     ranked = sorted(rows, key=lambda terms: _rank(rows[terms]))
@@ -125,8 +126,8 @@ def whole_period(series: TimeSeries) -> int | None:
     if series.period and (series.period % 1 or series.period > _LONGEST_PERIOD):
         raise ModelError(
             f"A choice of SARIMA orders needs a whole period of at most {_LONGEST_PERIOD}, not "
-            f"{series.period}. Pass period=1 with waves as regressors, or use the model "
-            "trigonometric."
+            f"{series.period}. Round it, pass period=1 with waves as regressors, or use the "
+            "model trigonometric."
         )
     return int(series.period) if series.period else None
 

@@ -117,12 +117,12 @@ class Baseline:
 
     @cached_property
     def whitened_means(self) -> np.ndarray:
-        return self.whitened(self.means)[1]
+        return self.whitened(self.means)
 
     def residuals(self, values: np.ndarray) -> np.ndarray:
         """The standardised prediction errors of other values, and zero where there is none."""
         errors, precision = self.errors
-        change = self.whitened(np.nan_to_num(values - self.values)[:, None])[1][:, 0]
+        change = self.whitened(np.nan_to_num(values - self.values)[:, None])[:, 0]
         return errors * np.sqrt(precision) + change
 
     def tests(self, values: np.ndarray, shapes: Shapes) -> Tests:
@@ -152,8 +152,8 @@ class Baseline:
         ratios = np.divide(sizes, errors, out=np.zeros_like(sizes), where=seen & (errors > 0))
         return Tests(residuals, sizes, ratios, np.sqrt(np.abs(np.sum(sizes * score, axis=2))))
 
-    def signatures(self, shocks: Sequence[Shock], shapes: Shapes) -> tuple[np.ndarray, np.ndarray]:
-        """What each shock adds to the series and to its standardised errors: both (steps, k)."""
+    def signatures(self, shocks: Sequence[Shock], shapes: Shapes) -> np.ndarray:
+        """(steps, k) What each shock adds to the series."""
         rows = len(self.series.grid)
         added = np.zeros((rows, self.width, len(shocks)))
         follows = np.zeros(added.shape, bool)
@@ -162,17 +162,21 @@ class Baseline:
                 added[row, column, index], follows[row + 1 :, :, index] = 1, True
             else:
                 added[:, column, index] = impulse_response(shapes.feedback(kind), row, rows)
-        flat = rows * self.width, len(shocks)
-        return self.whitened(added.reshape(flat), follows.reshape(flat))
+        added = added.reshape(rows * self.width, len(shocks))
+        return self.coloured(added, follows.reshape(added.shape)) if follows.any() else added
 
-    def whitened(self, added: np.ndarray, follows: Any = False) -> tuple[np.ndarray, np.ndarray]:
-        """`responses`, with the errors standardised, and zero if the diffuse start absorbs them."""
+    def coloured(self, added: np.ndarray, follows: Any = True) -> np.ndarray:
+        """What the series gains when columns are added to its prediction errors."""
+        return self._responses(added, follows)[0]
+
+    def whitened(self, added: np.ndarray) -> np.ndarray:
+        """What columns add to the standardised errors; zero if the diffuse start absorbs them."""
         if not added.size:
-            return added, added
-        moved, errors, _, precision = self._responses(added, follows)
+            return added
+        _, errors, _, precision = self._responses(added, False)
         whitened = errors * np.sqrt(precision)[:, None]
         known = np.sum(whitened**2, axis=0) > UNIDENTIFIED * (precision @ added**2) / len(added)
-        return moved, whitened * known
+        return whitened * known
 
     def _responses(self, added: np.ndarray, follows: Any) -> list[np.ndarray]:
         """A few columns a pass, so that any number of them share one compilation."""
@@ -192,7 +196,9 @@ def chosen_sarima(series: TimeSeries) -> Model:
 
 def bound(model: Model, series: TimeSeries, fixed: Mapping[str, Any] | None) -> Target:
     """Bind a program, and refuse one that these procedures cannot use."""
-    program = bind(model, summarised(series.values, series.x, series.period), None, fixed)
+    program = bind(
+        model, summarised(series.values, series.x, series.period, series.x_names), None, fixed
+    )
     layout, name = program.layout, program.source.name
     if layout.structure is not Structure.GAUSSIAN:
         raise ModelError(

@@ -37,9 +37,9 @@ def estimated(
     A shock that is a sum of earlier ones is left out. So is each whose t ratio is at most `least`:
     the weakest first and then the rest are estimated again, unless they are to go `at_once`.
     """
-    signatures, whitened = baseline.signatures(shocks, shapes)
+    signatures = baseline.signatures(shocks, shapes)
     residuals, precision = baseline.residuals(values), baseline.errors[1]
-    design = np.hstack([baseline.whitened_means, whitened])[precision > 0]
+    design = np.hstack([baseline.whitened_means, baseline.whitened(signatures)])[precision > 0]
     held = baseline.whitened_means.shape[1]
     kept, sizes, spreads = _regressed(design, residuals[precision > 0], held, least, at_once)
     own = kept >= held
@@ -57,6 +57,8 @@ def settled(
     """Estimate the shocks and the parameters in turn, which tends to their joint maximum."""
     effects = estimated(baseline, values, shocks, shapes, least)
     for _ in range(_MOST_TURNS):
+        if np.array_equal(values - effects.total, baseline.values, equal_nan=True):
+            break
         baseline, before = baseline.refitted(values - effects.total), effects
         effects = estimated(baseline, values, effects.shocks, shapes, least)
         same = effects.shocks == before.shocks

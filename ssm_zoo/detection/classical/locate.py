@@ -44,7 +44,7 @@ def located(
         # Rounding must not choose between kinds that are the same thing.
         row, kind = np.argwhere(excess >= excess.max() * (1 - 1e-7))[0].tolist()
         new = [Shock(row, shapes.kinds[kind], column) for column in range(baseline.width)]
-        values = values - baseline.signatures(new, shapes)[0] @ tests.sizes[row, kind]
+        values = values - baseline.signatures(new, shapes) @ tests.sizes[row, kind]
         shocks += new
     return shocks, values
 

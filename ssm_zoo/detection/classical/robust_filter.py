@@ -23,7 +23,7 @@ from ssm_zoo.kalman.operators import contract
 from ssm_zoo.kalman.passes import Moments, reciprocal
 from ssm_zoo.kalman.system import System, by_step
 
-_MOST_FITS, _SETTLED = 100, 0.01
+_MOST_FITS, _WHOLE_STEPS, _SETTLED = 100, 5, 0.01
 _MAD_EFFICIENCY = 0.37
 
 
@@ -47,15 +47,19 @@ def robust_filter(
     baseline = Baseline.of(data, model, fixed)
     usable = baseline.errors[1] > 0
     scale, warnings = _scale(baseline.residuals(values)[usable]), []
-    for _ in range(_MOST_FITS):
-        found = baseline.run(discounted, values, huber * scale)
+    for turn in range(_MOST_FITS):
+        cut = huber * scale
+        found = baseline.run(discounted, values, cut)
         errors, precision, weights = (each[: len(values)] for each in found)
         residuals = errors * np.sqrt(precision)
         pulled, scale = values - (1 - weights) * errors, _scale(residuals[usable])
         if np.nanmax(np.abs(pulled - baseline.values) * np.sqrt(precision)) < _SETTLED * scale:
             break
         before = baseline.errors[1][usable]
-        baseline = baseline.refitted(pulled)
+        # Whole steps can swing between two answers for ever.
+        share = 1 if turn < _WHOLE_STEPS else _WHOLE_STEPS / (_WHOLE_STEPS + turn)
+        baseline = baseline.refitted(share * pulled + (1 - share) * baseline.values)
+        scale = share * scale + (1 - share) * cut / huber
         scale *= np.sqrt(np.median(baseline.errors[1][usable] / before))
     else:
         warnings.append(f"Cleaning and fitting had not settled after {_MOST_FITS} turns.")

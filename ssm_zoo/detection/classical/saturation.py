@@ -6,6 +6,7 @@ selection by step-indicator saturation".
 """
 
 from collections.abc import Mapping, Sequence
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -20,7 +21,7 @@ from ssm_zoo.detection.classical.shocks import Shapes, Shock
 from ssm_zoo.detection.result import Detection
 from ssm_zoo.models.regression import regression
 
-_LARGEST_BLOCK, _MOST_FITS = 200, 4
+_LARGEST_BLOCK, _MOST_ROUNDS = 200, 4
 
 
 def indicator_saturation(
@@ -38,28 +39,35 @@ def indicator_saturation(
     """Keep each half's significant dummies, then those of their union. `alpha` is for one dummy.
 
     The default model is a constant mean, with any regressors. A `sequential` selection drops the
-    weakest dummy at a time; otherwise all weak ones go at once, which finds few steps.
+    weakest dummy at a time, and goes round again with those it kept, since a shock in one half
+    hides those in the other. Otherwise all weak ones go at once, which finds few steps.
     """
     shapes, data = Shapes.named(kinds, series.period), modelled(series, log)
     values, at_once = data.values, not flag("sequential", sequential)
     baseline = Baseline.of(data, model or regression, fixed)
     rows = np.flatnonzero(~np.isnan(values))
-    alpha = 1 / len(rows) if alpha is None else positive("alpha", alpha, below=1)
+    dummies = len(rows) * len(shapes.kinds)
+    alpha = 1 / dummies if alpha is None else positive("alpha", alpha, below=1)
     spare = int(np.count_nonzero(baseline.errors[1]))
     size = min((spare + 1) // 2, _LARGEST_BLOCK)
     limit = float(-stdtrit(spare - size, alpha / 2))
-    blocks = [
-        [Shock(row, kind) for row in part.tolist() if kind != "level" or row > rows[0]]
-        for kind in shapes.kinds
-        for part in np.array_split(rows, -(-len(rows) // size))
-    ]
+    parts = np.array_split(rows, -(-len(rows) // size))
+
+    def selected(shocks: list[Shock]) -> list[Shock]:
+        return estimated(baseline, values, shocks, shapes, limit, at_once).shocks
+
     shocks: list[Shock] = []
-    for _ in range(_MOST_FITS):
-        kept = [estimated(baseline, values, each, shapes, limit, at_once) for each in blocks]
-        union = [shock for each in kept for shock in each.shocks]
-        before, shocks = shocks, estimated(baseline, values, union, shapes, limit, at_once).shocks
+    for _ in range(1 if at_once else _MOST_ROUNDS):
+        before = set(shocks)
+        # Impulses go last, or a block of them would stand in for one step.
+        for kind in reversed(shapes.kinds):
+            blocks = [[Shock(row, kind) for row in part.tolist()] for part in parts]
+            kept = [shock for block in blocks for shock in selected([*shocks, *block])]
+            shocks = selected([*shocks, *kept])
+        if "outlier" in shapes.kinds:
+            shocks = selected(_with_impulses(shocks, rows))
         baseline, effects = settled(baseline, values, shocks, shapes)
-        if shocks == before:
+        if set(shocks) == before:
             break
     by_date = baseline.tests(values, shapes).ratios[:, :, 0]
     return reported(
@@ -72,3 +80,11 @@ def indicator_saturation(
         baseline,
         warnings=[locate.TOO_MANY] * locate.is_full(baseline, shocks),
     )
+
+
+def _with_impulses(shocks: list[Shock], rows: np.ndarray) -> list[Shock]:
+    """A step and another at the next observation span what an impulse and that second step do."""
+    steps = {rows[0], *(shock.row for shock in shocks if shock.kind == "level")}
+    twice = [row for row, after in pairwise(rows.tolist()) if row in steps and after in steps]
+    others = [shock for shock in shocks if shock.kind != "level" or shock.row not in twice]
+    return [Shock(row, "outlier") for row in twice] + others

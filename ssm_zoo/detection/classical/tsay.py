@@ -84,7 +84,7 @@ def variance_changes(
         excess = np.zeros((len(by_date), 1))
         shares = 1 - np.repeat(np.sqrt(variances[0] / variances), counts)
         excess[rows, 0] = shares * residuals / np.sqrt(baseline.errors[1][rows])
-        total = baseline.whitened(excess, follows=True)[0][:, 0]
+        total = baseline.coloured(excess)[:, 0]
         baseline = baseline.refitted(data.values - total)
         ratios = _ratios(baseline.residuals(baseline.values)[rows], starts, shortest)
     effects = Effects(

@@ -42,11 +42,7 @@ def deletion_errors(system: System, y: Array, inside: Array, unit: Array) -> tup
         effects = responses(held, passed, nothing, np.zeros(len(y), bool), first)[1]
         columns = jnp.hstack([columns, effects])
     left, explained = _given_the_future(held, columns, passed.recorded, passed.precision)
-    errors, unknown = left[:, 0], 0.0
-    if system.diffuse:
-        gram = (effects.T * passed.precision) @ columns
-        solved = jnp.linalg.solve(gram[:, 1:] + _VAGUE * np.eye(len(gram)), left[:, 1:].T)
-        errors, unknown = errors - gram[:, 0] @ solved, jnp.sum(solved * left[:, 1:].T, axis=0)
+    errors, unknown = _with_first_state_free(left, (columns.T * passed.precision) @ columns)
     # What the rest explains widens an inside value's smoothing error, and narrows an outside one's.
     variances = passed.variance + jnp.where(inside, 1, -1) * (explained - unknown)
     known = variances > _ROUNDING * (passed.variance + explained)
@@ -76,3 +72,20 @@ def _given_the_future(
 
     end = jnp.zeros((system.size, columns.shape[1])), jnp.zeros_like(system.initial_cov)
     return lax.scan(step, end, (varying, columns, cross, precision), reverse=True)[1]
+
+
+def _with_first_state_free(left: Array, gram: Array) -> tuple[Array, Array]:
+    """Regress column 0 on the others: its errors, and the variance that the estimates add.
+
+    It eliminates one column at a time, as LAPACK's threads cost more than the whole filter.
+    """
+
+    def step(carry: tuple[Array, Array], j: Array) -> Any:
+        left, gram = carry
+        pivot = jnp.maximum(gram[j, j], 0) + _VAGUE
+        share = gram[j] / pivot
+        rest = left - left[:, j, None] * share, gram - gram[:, j, None] * share
+        return rest, left[:, j] ** 2 / pivot
+
+    (left, _), added = lax.scan(step, (left, gram), jnp.arange(1, len(gram)))
+    return left[:, 0], added.sum(axis=0)

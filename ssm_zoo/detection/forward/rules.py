@@ -76,6 +76,7 @@ def explained(
 
 def _span(baseline: Baseline, shocks: list[Shock]) -> np.ndarray:
     """An orthonormal basis for what the shocks can explain and the mean cannot."""
-    whitened, means = baseline.signatures(shocks, SHAPES)[1], baseline.whitened_means
-    axes, strengths, _ = np.linalg.svd(whitened - means @ np.linalg.pinv(means) @ whitened, False)
+    whitened = baseline.whitened(baseline.signatures(shocks, SHAPES))
+    means = baseline.whitened_means
+    axes, strengths, _ = np.linalg.svd(whitened - means @ (np.linalg.pinv(means) @ whitened), False)
     return axes[:, strengths > 1e-8 * strengths[0]]

@@ -29,7 +29,7 @@ from ssm_zoo.inference.chains import progress_bar
 
 _BLOCKS, _GROWTH, _BATCH = 6, 0.1, 5
 _BESIDE = 0.99  # A flagged value's neighbour joins it beyond this quantile for a clean value.
-_VALUES_A_ROW = 15 * _BATCH
+_VALUES_A_ROW = 15  # What a search holds for each date and step, copies included.
 
 
 def forward_search(
@@ -69,11 +69,12 @@ def forward_search(
     baseline = Baseline.of(modelled(series, log), model, fixed)
     observed, first = ~np.isnan(baseline.values), _block_length(baseline, block)
     growth = _GROWTH * deletion if growth is None else growth
-    sizes = subset_sizes(first, int(observed.sum()), growth, _VALUES_A_ROW)
+    at_once = _BATCH * cores() if replicates else 1
+    sizes = subset_sizes(first, int(observed.sum()), growth, _VALUES_A_ROW * at_once)
     blocks = contiguous_blocks(observed, first, _BLOCKS if deletion else None)
     searcher = Searcher(baseline.target, blocks, sizes, start, deletion)
 
-    def summarised(batch: np.ndarray) -> tuple[Course, np.ndarray]:
+    def searched(batch: np.ndarray) -> tuple[Course, np.ndarray]:
         course = searcher(batch)
         if published:
             return course, np.median(course.statistics, axis=1)
@@ -81,13 +82,13 @@ def forward_search(
         return course, late_medians(course, sizes)
 
     def simulated(batch: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        course, medians = summarised(batch)
+        course, medians = searched(batch)
         bar.update(_BATCH)
         return np.abs(medians), course.nearest_outside
 
     batches = _with_copies(baseline, replicates, seed)
     with progress_bar(1 + replicates, progress) as bar:
-        course, medians = summarised(batches[0])
+        course, medians = searched(batches[0])
         found = [(np.abs(medians), course.nearest_outside)]
         bar.set_description("Searching")
         bar.update(len(medians))
@@ -160,7 +161,7 @@ def _with_copies(baseline: Baseline, replicates: int, seed: int) -> np.ndarray:
     count = -(-(1 + replicates) // _BATCH) * _BATCH - 1
     noise = np.random.default_rng(seed).standard_normal((count, len(values)))
     fresh = np.where(precision > 0, noise / np.sqrt(np.where(precision, precision, 1)) - errors, 0)
-    copies = values + baseline.whitened(fresh.T, follows=True)[0].T
+    copies = values + baseline.coloured(fresh.T).T
     return np.vstack([values, copies]).reshape(-1, _BATCH, len(values))
 
 
