@@ -1,0 +1,92 @@
+"""Plots of return levels, and of how well the tails fit."""
+
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any
+
+import matplotlib.pyplot as plt
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from scipy.stats import beta
+
+from ssm_zoo.results import plots
+from ssm_zoo.results.extremes.laws import tails
+from ssm_zoo.results.extremes.levels import return_levels
+from ssm_zoo.results.plot_diagnostics import correlogram, histogram
+
+if TYPE_CHECKING:
+    from ssm_zoo.results.fit import Fit
+
+_COLOURS = (plots.BLUE, "#D55E00", "#009E73", "#CC79A7")
+_LEAST_TAIL, _LAGS = 1e-15, 24
+
+
+def plot_return_levels(
+    fit: "Fit",
+    periods: float | Sequence[float] = (10, 100),
+    *,
+    steps: int | None = None,
+    x: Any = None,
+    level: float = 0.95,
+) -> Figure:
+    """The series under its return levels, which go on for `steps` blocks if that is given."""
+    grid, tables = fit.series.grid, [return_levels(fit, periods, level=level)]
+    time = past = grid.coordinate()
+    if steps is not None or x is not None:
+        tables.append(return_levels(fit, periods, steps=steps, x=x, level=level))
+        time = np.concatenate([past, grid.future(len(tables[1])).coordinate()])
+    figure, (panel,) = plots.panels([4.0])
+    plots.draw_series(panel, past, fit.observed, fit.series.names[0])
+    for k, period in enumerate(tables[0].columns.unique("period")):
+        colour = _COLOURS[k % len(_COLOURS)]
+        low, middle, high = (
+            np.concatenate([table[period][head] for table in tables])
+            for head in ("low", "median", "high")
+        )
+        panel.fill_between(time, low, high, color=colour, alpha=0.2, lw=0)
+        label = f"1 in {period:g} blocks" if np.isfinite(period) else "end of the support"
+        panel.plot(time, middle, color=colour, lw=1.6, label=label)
+    if len(tables) > 1:
+        panel.axvline(past[-1], color="0.6", lw=0.8, ls=":")
+    plots.legend_above(panel)
+    panel.set_title(f"Return levels, with {100 * level:g}% bands", loc="left")
+    return plots.finished(figure)
+
+
+def plot_checks(fit: "Fit", *, draws: int | None = None) -> Figure:
+    """The one-step PIT's histogram and autocorrelations, and two Gumbel QQ plots.
+
+    The first QQ plot is of the one-step PIT, and the second of each value's place in its law given
+    the states. Grey marks what a good model gives 95% of the time. `draws` is as in `residuals`.
+    """
+    found, pit = tails(fit), fit.residuals(draws=draws)["pit"].to_numpy()
+    seen, values = ~np.isnan(pit), fit.series.values
+    figure, grid = plt.subplots(2, 2, figsize=(10, 6.4), layout="constrained")
+    histogram(grid[0, 0], pit[seen])
+    correlogram(grid[0, 1], pit, max(min(_LAGS, int(seen.sum()) // 4), 1))
+    _gumbel(grid[1, 0], (1 - pit if found.sign > 0 else pit)[None, seen])
+    _gumbel(grid[1, 1], found.beyond(values)[:, ~np.isnan(values)])
+    titles = (
+        "Calibration of one-step predictions",
+        "Autocorrelation of their PIT",
+        "Gumbel QQ plot of one-step predictions",
+        "Gumbel QQ plot given the states",
+    )
+    for panel, title in zip(grid.ravel(), titles, strict=True):
+        panel.set_title(title, loc="left", fontsize=11)
+        panel.spines[["top", "right"]].set_visible(False)
+    return plots.finished(figure)
+
+
+def _gumbel(panel: Axes, beyond: np.ndarray) -> None:
+    """From (draws, values) chances of a more extreme value: each order statistic's median."""
+
+    def reduced(chances: Any) -> np.ndarray:
+        return -np.log(-np.log1p(-np.clip(chances, _LEAST_TAIL, 1 - _LEAST_TAIL)))
+
+    ranks = np.arange(beyond.shape[1]) + 1
+    low, expected, high = reduced(beta.isf([[0.025], [0.5], [0.975]], ranks[::-1], ranks))
+    panel.fill_between(expected, low, high, color="0.92")
+    panel.plot(expected, expected, color="0.6", lw=1)
+    panel.plot(expected, np.median(np.sort(reduced(beyond)), axis=0), ".", color=plots.BLUE)
+    panel.set(xlabel="Gumbel quantile", ylabel="reduced value")
