@@ -1,5 +1,6 @@
 """The weights of Student-t noises, each dated by the first observation that its noise moves."""
 
+from numbers import Real
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -28,8 +29,8 @@ def weights(fit: "Fit", threshold: float) -> pd.DataFrame:
     kinds, posterior = fit.program.layout.weight_kinds, fit.posterior
     if not kinds:
         raise ModelError("This model has no Student-t noise, so it has no weights.")
-    if not 0 < threshold <= 1:
-        raise ValueError(f"threshold must be above 0 and at most 1, not {threshold}.")
+    if not (isinstance(threshold, Real) and 0 < threshold <= 1):
+        raise ValueError(f"threshold must be above 0 and at most 1, not {threshold!r}.")
     found = posterior.by_time
     if f"weight_{kinds[0]}" not in found:
         paths = stored_weights(posterior)

@@ -7,10 +7,10 @@ import jax.numpy as jnp
 import numpy as np
 import numpyro.distributions as dist
 import pytest
+from monte_carlo import assert_mean
 from scipy import stats
 
 import ssm_zoo as sz
-from monte_carlo import assert_mean
 from ssm_zoo.inference.mixture_kalman.learning import renewed
 from ssm_zoo.inference.mixture_kalman.options import weight_options
 from ssm_zoo.inference.mixture_kalman.selection import select

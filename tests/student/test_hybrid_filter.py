@@ -1,5 +1,6 @@
 import jax
 import numpy as np
+import numpyro
 import numpyro.distributions as dist
 import pytest
 from monte_carlo import assert_mean
@@ -7,9 +8,9 @@ from scipy import stats
 from student_oracle import MODEL, SHORT, expectation
 
 import ssm_zoo as sz
+from ssm_zoo import statespace as ss
 from ssm_zoo.errors import InferenceWarning
 from ssm_zoo.inference.student.hybrid.kernels import gammas, jittered
-from ssm_zoo.results.weights import weights
 
 
 def filtered(y, **options):
@@ -41,7 +42,7 @@ def test_a_kernel_keeps_the_mean_and_the_variance(float64, name):
 
 def test_the_filter_finds_the_niles_events(early_nile, batch):
     fit = filtered(early_nile)
-    table, whole = weights(fit, 0.7), weights(batch, 0.7)
+    table, whole = fit.weights(), batch.weights()
     assert not fit.exact
     assert table["outlier", "mean"].loc[1891:].idxmin() == 1913
     assert table["level", "mean"].idxmin() == 1899
@@ -61,9 +62,7 @@ def test_gaps_and_a_wild_value_leave_everything_finite(early_nile):
     with pytest.warns(InferenceWarning, match="first at row 45"):
         fit = filtered(y)
     assert np.isfinite(fit.figures["log_predictive"])
-    assert (
-        weights(fit, 0.7)["outlier", "filtered_mean"].notna().equals(y.notna() & (y.index > 1895))
-    )
+    assert fit.weights()["outlier", "filtered_mean"].notna().equals(y.notna() & (y.index > 1895))
     assert all(np.isfinite(value).all() for value in fit.params.values())
 
 
@@ -97,3 +96,23 @@ def test_without_its_kernels_the_filter_is_exact(zoo_prior, proposal):
         mean, error = expectation(drawn["obs"]["weights"][t], so_far[t])
         found = [[fit.posterior.by_time["filtered_weight_outlier"][t] for fit in fits]]
         assert_mean(found, mean, 3 * error)
+
+
+@pytest.mark.slow
+def test_the_filter_runs_a_program_of_ones_own():
+    def seasonal(data):
+        sigma = numpyro.sample("sigma", ss.InverseGammaVariance(2.0, 2.0))
+        noise = ss.StudentT(sigma, numpyro.sample("df", dist.Uniform(2.0, 20.0)))
+        states = ss.Level(numpyro.sample("sigma_level", dist.HalfNormal(0.5))) + ss.Seasonal(3)
+        states += ss.Regression(data.x, numpyro.sample("beta", dist.Normal(np.zeros(1), 5)))
+        numpyro.sample("y", ss.StateSpace(states, noise, data.steps), obs=data.y)
+
+    rng = np.random.default_rng(0)
+    x = rng.normal(size=(60, 1))
+    y = np.resize([3, -1, -2], 60) + 2 * x[:, 0] + rng.normal(size=60) + 8 * (np.arange(60) == 40)
+    fit, whole = sz.fit(seasonal, y, x, method="hybrid_filter"), sz.fit(seasonal, y, x)
+    assert fit.weights()["outlier", "mean"].idxmin() == 40
+    for name, draws in whole.posterior.params.items():
+        assert abs(fit.params[name] - draws.mean()) < draws.std()
+    assert np.isfinite(fit.forecast(2, x[:2])).all(axis=None)
+    assert fit.learning()["sigma_mean"].count() == 40

@@ -13,7 +13,6 @@ import ssm_zoo as sz
 from ssm_zoo import statespace as ss
 from ssm_zoo.errors import InferenceWarning
 from ssm_zoo.results.convergence import mixing
-from ssm_zoo.results.weights import weights
 
 
 def log_weights(fit):
@@ -35,7 +34,7 @@ def test_the_zoo_model_has_its_posterior(zoo_prior):
     means, errors = expectation(drawn["level"]["weights"], total)
     dated = [np.nan, means[0], means[1], np.nan, min(means[2:4]), *means[4:7]]
     own_error = 1.5 / np.sqrt(1000)  # A weight's SD is at most 1.5, and the ESS at least 1,000.
-    assert_allclose(weights(fit, 0.7)["level", "mean"], dated, atol=3 * (errors.max() + own_error))
+    assert_allclose(fit.weights()["level", "mean"], dated, atol=3 * (errors.max() + own_error))
 
 
 def with_shocks(data):
@@ -60,7 +59,7 @@ def test_a_free_df_and_shocks_have_their_posterior():
 
 
 def test_the_nile_breaks_in_1899_and_the_break_moves_freely(batch):
-    table = weights(batch, 0.7)
+    table = batch.weights()
     assert table["level", "mean"].idxmin() == 1899
     assert table["outlier", "mean"].idxmin() == 1913
     assert table.index[table["level", "flagged"]].tolist() == [1899]
@@ -82,7 +81,7 @@ def test_several_series_and_fixed_parameters_have_their_posterior():
     fit = sz.fit(pair, y, draws=5000)
     for k, total in enumerate([first, second, first]):
         assert_posterior(log_weights(fit)[..., k], np.log(own[k]), total)
-    assert weights(fit, 0.7).xs("mean", axis=1, level=1).count().tolist() == [7, 7, 7]
+    assert fit.weights().xs("mean", axis=1, level=1).count().tolist() == [7, 7, 7]
     assert np.isfinite(fit.to_arviz()["log_likelihood"]["y"]).all()
     assert np.isfinite(fit.forecast(2).xs("high", axis=1, level=1)).all(axis=None)
     assert np.isfinite(fit.predictive()).all(axis=None)
@@ -96,7 +95,7 @@ def test_units_change_nothing():
         fit = partial(sz.fit, sz.models.student_t, chains=2, draws=1000)
         fits = {scale: fit(scale * y + shift) for scale, shift in ((1e-9, 0), (1e9, 0), (1, 1e9))}
     for scale, each in fits.items():
-        table = weights(each, 0.7).xs("mean", axis=1, level=1)
+        table = each.weights().xs("mean", axis=1, level=1)
         assert table.idxmin().tolist() == [1913, 1899]
         # A Gaussian model with the shift and no level noise has 128; heavy tails take a little off.
         assert_mean(each.posterior.params["sigma_obs"] / scale, 120, slack=8)

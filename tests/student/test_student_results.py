@@ -11,9 +11,7 @@ import ssm_zoo as sz
 from ssm_zoo.errors import ModelError
 from ssm_zoo.models.student_t import DEGREES_OF_FREEDOM
 from ssm_zoo.results import likelihood
-from ssm_zoo.results.plot_weights import plot_weights
 from ssm_zoo.results.posterior import LatentDraws, Posterior
-from ssm_zoo.results.weights import weights
 
 ROW = 42
 
@@ -76,11 +74,11 @@ def test_a_forecast_has_new_weights(one):
 
 
 def test_the_weights_are_plotted_saved_and_read_from_paths_alone(batch, one, tmp_path):
-    assert len(plot_weights(batch, 0.7).axes) == 3
+    assert len(batch.plot_weights().axes) == 3
     plt.close("all")
     batch.save(tmp_path / "fit.nc")
-    assert weights(sz.load(tmp_path / "fit.nc"), 0.7).equals(weights(batch, 0.7))
+    assert sz.load(tmp_path / "fit.nc").weights().equals(batch.weights())
     path = one[0].posterior.latents.paths["weights"][0]
-    assert_allclose(weights(one[0], 0.7)["level", "mean"], np.r_[np.nan, path[:-1, 1]])
+    assert_allclose(one[0].weights()["level", "mean"], np.r_[np.nan, path[:-1, 1]])
     with pytest.raises(ValueError, match="threshold"):
-        weights(batch, 70)
+        batch.weights(threshold=70)

@@ -27,7 +27,7 @@ from ssm_zoo.inference.target import Target
 from ssm_zoo.results.posterior import LatentDraws, Posterior
 from ssm_zoo.statespace.approximation import approximated
 
-# The weights undo any error of the search, so it need only leave the gradient good to a few per cent.
+# The weights undo any error of the search, so the gradient need only be good to a few per cent.
 _TOLERANCE = 0.3
 _MEMORY = 20
 _FEWEST_PARTICLES, _MOST_PARTICLES = 16, 1024

@@ -1,0 +1,173 @@
+"""Segments of a directly observed autoregression, against enumeration and statsmodels."""
+
+import json
+from functools import cache
+from itertools import combinations, pairwise
+
+import numpy as np
+import pandas as pd
+import pytest
+from scipy.signal import lfilter
+from statsmodels.regression.linear_model import yule_walker
+
+import ssm_zoo as sz
+from ssm_zoo.cli import main
+from ssm_zoo.errors import DataNotice
+
+
+@pytest.fixture(scope="module")
+def deaths():
+    return sz.datasets.load("uk_driver_deaths")[-120:].diff(12)
+
+
+def pieces(seed, *parts):
+    """Each part is (length, mean, phi, sigma)."""
+    rng = np.random.default_rng(seed)
+    return np.concatenate([m + lfilter([s], [1, -p], rng.normal(size=n)) for n, m, p, s in parts])
+
+
+def brute_force(y, penalty):
+    @cache
+    def share(start, end):
+        own, found = y[start:end], []
+        for order in range(3 if len(own) >= 12 else 2):
+            sigma = yule_walker(own, order, method="mle")[1] if order else own.std()
+            length = len(own) / 2 * (np.log(2 * np.pi * sigma**2) + 1)
+            length += (order + 2) / 2 * np.log(len(own))
+            found.append(length + (np.log(max(order, 1)) if penalty == "auto_parm" else 0))
+        return min(found)
+
+    lengths = {}
+    for count in range(len(y) // 10):
+        for breaks in combinations(range(10, len(y) - 9), count):
+            if min(np.diff([0, *breaks, len(y)])) >= 10:
+                number = max(count, 1) if penalty == "auto_parm" else count + 1
+                shares = sum(share(*span) for span in pairwise([0, *breaks, len(y)]))
+                lengths[breaks] = np.log(number) + (count + 1) * np.log(len(y)) + shares
+    return min(lengths.items(), key=lambda item: item[1])
+
+
+@pytest.mark.parametrize("penalty", ["plain", "auto_parm"])
+@pytest.mark.parametrize("jump", [0, 2, 8])
+def test_dynamic_programming_equals_brute_force(penalty, jump):
+    y = pieces(jump, (13, 0, 0.8, 1), (11, jump, 0, 1), (14, 0, -0.9, 1), (11, -jump, 0, 1))
+    breaks, length = brute_force(y, penalty)
+    found = sz.segment(y, max_order=2, penalty=penalty)
+    assert tuple(found.breaks["row"]) == breaks
+    assert found.mdl == pytest.approx(length)
+    assert found.exact
+
+
+def test_many_breaks_are_all_found():
+    y = pieces(0, *[(25, 10 * (k % 2), 0, 1) for k in range(12)])
+    assert set(sz.segment(y).breaks["row"]) == set(range(25, 300, 25))
+
+
+@pytest.mark.parametrize("method", ["dynamic", "genetic"])
+def test_the_seat_belt_optimum(deaths, method):
+    found = sz.segment(deaths, method=method)
+    spans = found.segments[["first_row", "last_row"]].to_numpy() + 1
+    assert spans.tolist() == [[13, 97], [98, 109], [110, 120]]
+    assert [str(time) for time in found.breaks["time"]] == ["1983-02", "1984-02"]
+    assert (found.mdl, found.mdl_unbroken) == pytest.approx((706.87, 717.35), abs=0.005)
+    assert found.exact == (method == "dynamic")
+
+
+def test_parameters_are_those_of_yule_walker():
+    y = np.r_[pieces(1, (150, 5, 0.8, 2)), lfilter([1], [1, -0.5, 0.7], pieces(2, (200, 0, 0, 1)))]
+    found = sz.segment(y)
+    assert found.segments["order"].tolist() == [1, 2]
+    for each in found.segments.itertuples():
+        own = y[each.first_row : each.last_row + 1]
+        phi, sigma = yule_walker(own, each.order, method="mle")
+        np.testing.assert_allclose([each.phi_1, each.phi_2][: each.order], phi)
+        np.testing.assert_allclose([each.mean, each.sigma], [own.mean(), sigma])
+
+
+def test_a_refined_grid_reaches_the_optimum_but_does_not_claim_to():
+    y = pieces(3, (113, 0, 0.5, 1), (178, 6, 0.5, 1), (109, 6, -0.5, 4))
+    exact, coarse = sz.segment(y), sz.segment(y, spacing=40)
+    assert coarse.breaks["row"].tolist() == exact.breaks["row"].tolist()
+    assert not coarse.exact
+    assert "may not be the optimum" in coarse.description
+
+
+def test_candidates_restrict_the_breaks(deaths):
+    found = sz.segment(deaths, candidates=["1979-06", "1983-02"])
+    assert found.breaks["row"].tolist() == [97]
+    assert found.breaks["saving"].item() == pytest.approx(found.mdl_unbroken - found.mdl)
+    assert not found.exact
+
+
+@pytest.mark.parametrize(("times", "plus"), [(1e-9, 0), (1e9, 0), (1, 1e9)])
+def test_units_do_not_matter(deaths, times, plus):
+    found = sz.segment(deaths * times + plus)
+    assert found.breaks["row"].tolist() == [97, 109]
+    assert found.mdl - 108 * np.log(times) == pytest.approx(706.87, abs=0.005)
+
+
+def test_a_break_in_a_gap_is_dated_at_its_end():
+    y = pieces(4, (60, 0, 0, 1), (60, 9, 0, 1))
+    y[[0, 20, 119]], y[50:70] = np.nan, np.nan
+    found = sz.segment(y)
+    assert found.segments[["first_row", "last_row", "count"]].values.tolist() == [
+        [1, 49, 48],
+        [70, 118, 49],
+    ]
+    assert "Gaps were closed up" in found.description
+
+
+def test_a_constant_stretch_is_a_segment_of_finite_length():
+    found = sz.segment(np.r_[pieces(5, (40, 0, 0, 1)), np.full(30, 7.0)])
+    assert found.breaks["row"].tolist() == [40]
+    assert np.isfinite(found.mdl)
+
+
+@pytest.mark.parametrize(
+    ("y", "options", "message"),
+    [
+        (np.arange(15), {}, "too short"),
+        (np.full(40, 7), {}, "constant"),
+        (np.arange(99) / 2, {"family": "poisson"}, "whole numbers"),
+        (np.arange(200), {"family": "volatility"}, "one sign"),
+        (np.arange(40), {"family": "gamma"}, "no family"),
+        (np.arange(40), {"method": "greedy"}, "no method"),
+        (np.arange(40), {"penalty": "bic"}, "no penalty"),
+        (np.arange(40), {"islands": 3}, "no option 'islands'"),
+        (np.arange(40), {"max_order": -1}, "max_order"),
+        (np.arange(40), {"min_length": 2}, "at least 4"),
+        (np.arange(40), {"spacing": 0}, "spacing"),
+        (np.arange(40), {"candidates": [77]}, "77"),
+        (np.arange(40), {"method": "genetic", "population": 2}, "population"),
+        (np.arange(40), {"method": "genetic", "nudges": 2}, "share"),
+    ],
+)
+def test_bad_input_is_refused(y, options, message):
+    with pytest.raises(ValueError, match=message):
+        sz.segment(y, **options)
+
+
+@pytest.mark.parametrize(("y", "message"), [([0, 1, -1], "exactly zero"), ([4, 5, -1], "mean")])
+def test_doubtful_returns_are_noticed(y, message):
+    with pytest.warns(DataNotice, match=message), pytest.raises(ValueError, match="too short"):
+        sz.segment(np.tile(y, 20), "volatility")
+
+
+def test_the_command(capsys, tmp_path):
+    def run(*arguments):
+        with pytest.raises(SystemExit) as stop:
+            main(["segment", str(tmp_path / "deaths.csv"), "--difference", "12", *arguments])
+        return stop.value.code, *capsys.readouterr()
+
+    y = sz.datasets.load("uk_driver_deaths")[-120:]
+    pd.DataFrame({"month": y.index.astype(str), "n": y}).to_csv(
+        tmp_path / "deaths.csv", index=False
+    )
+    status, out, err = run("--plot", str(tmp_path / "a.png"))
+    assert (status, out.splitlines()[2].split()[:4]) == (0, ["1983-02", "1984-01", "12", "0"])
+    assert "exact optimum" in err
+    assert (tmp_path / "a.png").stat().st_size > 10_000
+    document = json.loads(run("--json", "--set", "candidates=1983-02")[1])
+    assert [each["time"] for each in document["breaks"]] == ["1983-02"]
+    assert (document["segments"][0]["start"], document["exact"]) == ("1976-01", False)
+    assert run("--family", "poisson")[0] == run("--set", "seed=1")[0] == 2
