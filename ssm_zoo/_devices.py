@@ -1,0 +1,146 @@
+"""Where and in what precision the high-level calls compute, and batches spread over devices."""
+
+from collections.abc import Callable, Iterator
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import ExitStack, contextmanager
+from contextvars import ContextVar
+from functools import lru_cache, partial
+from typing import Any, NamedTuple, TypeVar
+
+import jax
+import numpy as np
+from jax import lax
+from jax.sharding import Mesh, NamedSharding, PartitionSpec
+
+from ssm_zoo._runtime import cores
+
+T = TypeVar("T")
+
+DEVICES, PRECISIONS = ("cpu", "gpu", "tpu"), ("float64", "float32")
+_EXTRAS = {"gpu": "cuda", "tpu": "tpu"}
+
+
+class Setting(NamedTuple):
+    device: str | None = None
+    """None leaves the choice to JAX, which prefers an accelerator."""
+    precision: str = "float64"
+
+
+_SETTING: ContextVar[Setting | None] = ContextVar("setting", default=None)
+
+
+def current() -> Setting:
+    return _SETTING.get() or Setting()
+
+
+@contextmanager
+def computing(device: str | None = None, precision: str | None = None) -> Iterator[Setting]:
+    """Compute on this kind of device and in this precision, in the present thread only.
+
+    None keeps what an enclosing block chose. JAX's global settings are left alone.
+    """
+    for name, value, known in (("device", device, DEVICES), ("precision", precision, PRECISIONS)):
+        if value is not None and not (isinstance(value, str) and value in known):
+            raise ValueError(f"{name} must be one of {', '.join(known)}, not {value!r}.")
+    outer = current()
+    setting = Setting(str(device) if device else outer.device, str(precision or outer.precision))
+    with ExitStack() as stack:
+        stack.callback(_SETTING.reset, _SETTING.set(setting))
+        if setting.device:
+            stack.enter_context(jax.default_device(local_devices()[0]))
+        stack.enter_context(jax.enable_x64(setting.precision == "float64"))
+        if setting.precision == "float32":
+            # Accelerators would otherwise multiply matrices with 8 to 11 bits.
+            stack.enter_context(jax.default_matmul_precision("highest"))
+        yield setting
+
+
+def carried(function: Callable[..., T]) -> Callable[..., T]:
+    """`function` under the present setting in any thread, or any process if it can be pickled."""
+    return partial(_under, current(), function)
+
+
+def _under(setting: Setting, function: Callable[..., T], /, *args: Any, **options: Any) -> T:
+    with computing(*setting):
+        return function(*args, **options)
+
+
+def local_devices() -> list[Any]:
+    """This process's devices of the chosen kind."""
+    kind = current().device
+    try:
+        return jax.local_devices(backend=kind)
+    except RuntimeError as error:
+        if kind not in _EXTRAS:
+            raise ValueError(f"JAX cannot start its device: {error}") from None
+        raise ValueError(
+            f"JAX finds no {kind.upper()} here. If the machine has one, install JAX's support for "
+            f"it from ssm_zoo's folder: pip install '.[{_EXTRAS[kind]}]'."
+        ) from None
+
+
+def on_one_cpu() -> bool:
+    """Whether work goes to threads, one a core, rather than to `vmap`."""
+    devices = local_devices()
+    return len(devices) == 1 and devices[0].platform == "cpu"
+
+
+def map_batch(
+    function: Callable[..., Any], batch: Any, *shared: Any, size: int | None = None
+) -> Any:
+    """Stack `function(element, *shared)` over the first axis of the pytree `batch`, in NumPy.
+
+    One CPU device runs `lax.map` in a thread a core. Anything else runs `vmap` on every device.
+    `function` is compiled once for each shape, so it must be hashable and outlive the call, as
+    one of module level does. `size` is how many elements a core or a device takes at a time: by
+    default its whole share, while a fixed one lets batches of any length share compiled code.
+    Call it under `computing`.
+    """
+    batch = jax.tree.map(np.asarray, batch)
+    lengths = {leaf.shape[:1] for leaf in jax.tree.leaves(batch)}
+    if len(lengths) != 1 or lengths & {(), (0,)}:
+        raise ValueError("A batch's arrays must share a first axis, which must not be empty.")
+    (count,) = lengths.pop()
+    threaded, devices = on_one_cpu(), len(local_devices())
+    size = size or -(-count // (cores() if threaded else devices))
+    width = size * devices
+    compiled = _in_turn(function) if threaded else sharded(function)
+
+    def piece(first: int) -> Any:
+        rows = np.minimum(first + np.arange(width), count - 1)
+        return jax.device_get(compiled(jax.tree.map(lambda leaf: leaf[rows], batch), shared))
+
+    firsts = range(0, count, width)
+    if threaded and len(firsts) > 1:
+        # Compile before the threads start.
+        compiled.lower(jax.tree.map(lambda leaf: leaf[:width], batch), shared).compile()
+        with ThreadPoolExecutor(cores()) as pool:
+            pieces = list(pool.map(carried(piece), firsts))
+    else:
+        pieces = [piece(first) for first in firsts]
+    return jax.tree.map(lambda *parts: np.concatenate(parts)[:count], *pieces)
+
+
+def sharded(function: Callable[..., Any], count: int | None = None) -> Any:
+    """Compiled (batch, shared) -> `function(element, *shared)` for each, left on the devices.
+
+    The batch's length must be a multiple of the number of devices, of which `count` are used.
+    """
+    return _sharded(function, tuple(local_devices()[:count]))
+
+
+@lru_cache(maxsize=256)
+def _sharded(function: Callable[..., Any], devices: tuple[Any, ...]) -> Any:
+    def share(batch: Any, shared: Any) -> Any:
+        return jax.vmap(lambda element: function(element, *shared))(batch)
+
+    mesh = Mesh(np.array(devices), ("batch",))
+    specs = split, _ = PartitionSpec("batch"), PartitionSpec()
+    # Under `shard_map` a device's loops end when its own elements are done.
+    mapped = jax.shard_map(share, mesh=mesh, in_specs=specs, out_specs=split, check_vma=False)
+    return jax.jit(mapped, in_shardings=tuple(NamedSharding(mesh, spec) for spec in specs))
+
+
+@lru_cache(maxsize=256)
+def _in_turn(function: Callable[..., Any]) -> Any:
+    return jax.jit(lambda batch, shared: lax.map(lambda one: function(one, *shared), batch))
