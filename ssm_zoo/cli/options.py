@@ -16,6 +16,13 @@ Period = Annotated[
     float | None, Option(help="Rows in a seasonal cycle; 1 for no season. [default: inferred]")
 ]
 Json = Annotated[bool, Option("--json", help="Print JSON instead of a table.")]
+Workers = Annotated[
+    int | None, Option(min=1, metavar="N", help="Share the work among N processes on this machine.")
+]
+Scheduler = Annotated[
+    str | None,
+    Option(metavar="ADDRESS", help="Send the work to a Dask scheduler on a trusted network."),
+]
 
 
 @dataclass(frozen=True)
