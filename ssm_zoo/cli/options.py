@@ -4,6 +4,7 @@ import functools
 import inspect
 from collections.abc import Callable
 from dataclasses import asdict, dataclass, fields
+from enum import StrEnum
 from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Argument, Option
@@ -22,6 +23,14 @@ Workers = Annotated[
 Scheduler = Annotated[
     str | None,
     Option(metavar="ADDRESS", help="Send the work to a Dask scheduler on a trusted network."),
+]
+_Device = StrEnum("_Device", "cpu gpu tpu")
+_Precision = StrEnum("_Precision", "float64 float32")
+Device = Annotated[
+    _Device | None, Option(help="Where to compute. [default: an accelerator if JAX finds one]")
+]
+Precision = Annotated[
+    _Precision | None, Option(help="float32 suits a TPU and most GPUs. [default: float64]")
 ]
 
 
