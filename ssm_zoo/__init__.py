@@ -9,6 +9,7 @@ widen_small_loops()
 
 if TYPE_CHECKING:
     from ssm_zoo import kalman, laplace, models, particle, statespace
+    from ssm_zoo._loading import load
     from ssm_zoo.data import datasets
     from ssm_zoo.data.interventions import interventions
     from ssm_zoo.data.program_input import as_data
@@ -24,7 +25,6 @@ if TYPE_CHECKING:
     from ssm_zoo.inference.order import choose_sarima
     from ssm_zoo.results import extremes
     from ssm_zoo.results.fit import Fit
-    from ssm_zoo.results.loading import load
 
 __all__ = [
     "Detection",
@@ -73,7 +73,7 @@ _ATTRIBUTES = {
     "fit": "inference.fitting",
     "importance_resample": "inference.laplace.resampling",
     "interventions": "data.interventions",
-    "load": "results.loading",
+    "load": "_loading",
     "segment": "detection.segmentation.segment",
 }
 

@@ -95,7 +95,7 @@ def run(
     original, series = series.values, change.apply(series)
     keep_compiled_code()
     with jax.enable_x64(True):
-        program = _bound(model, series, priors, fixed)
+        program = bound(model, series, priors, fixed)
         layout = program.layout
         engine = choose(method, layout)
         function = engine.load(options)
@@ -129,7 +129,7 @@ def warned(result: Fit, problems: list[str]) -> Fit:
     return replace(result, warnings=(*result.warnings, *problems))
 
 
-def _bound(
+def bound(
     model: Callable[..., None],
     series: TimeSeries,
     priors: Mapping[str, Any] | None,

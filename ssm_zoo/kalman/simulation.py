@@ -39,7 +39,7 @@ def simulate(key: Array, model: System, steps: int) -> Path:
 def draw_states(key: Array, model: System, y: Any) -> Array:
     """(n, m) One draw of the states given `y`, in which NaN is a missing value."""
     model, y = aligned(model, y)
-    path, centred, passed = _difference(_normals(key, model, y), model, y)
+    path, centred, passed = difference(_normals(key, model, y), model, y)
     return path.states + propagate(centred, *smoothed_inputs(centred, passed))
 
 
@@ -52,7 +52,7 @@ def draw_disturbances(key: Array, model: System, y: Any) -> tuple[Array, Array]:
 
 def disturbances_from(normals: Array, model: System, y: Array) -> tuple[Array, Array]:
     """`draw_disturbances`, from `normals_needed` standard normal numbers."""
-    path, centred, passed = _difference(normals, *aligned(model, y))
+    path, centred, passed = difference(normals, *aligned(model, y))
     obs_mean, state_mean = noise_means(centred, backward(centred, passed))
     return path.obs_noise + obs_mean, path.state_noise + state_mean
 
@@ -93,7 +93,7 @@ def _path(normals: Array, model: System) -> Path:
     return Path(signal(model, states) + obs_noise, states, obs_noise, state_noise)
 
 
-def _difference(normals: Array, model: System, y: Array) -> tuple[Path, System, Forward]:
+def difference(normals: Array, model: System, y: Array) -> tuple[Path, System, Forward]:
     path = _path(normals, model)
     zero = jnp.zeros_like(model.initial_mean)
     centred = replace(model, initial_mean=zero, obs_offset=zero[0], state_offset=None)

@@ -18,7 +18,7 @@ from jax import Array, lax
 from ssm_zoo.kalman.diffuse import initial_scale
 from ssm_zoo.kalman.operators import contract
 from ssm_zoo.kalman.passes import Moments, backward, forward, noise_means
-from ssm_zoo.kalman.simulation import _difference, normals_needed, signal
+from ssm_zoo.kalman.simulation import difference, normals_needed, signal
 from ssm_zoo.kalman.smoothing import propagate, smooth, smoothed_inputs
 from ssm_zoo.kalman.system import System, aligned, by_step, over_time
 
@@ -45,7 +45,7 @@ class DurbinKoopman:
     @staticmethod
     def draw(normals: Array, model: System, y: Any) -> Draw:
         model, y = aligned(model, y)
-        path, centred, passed = _difference(normals, model, y)
+        path, centred, passed = difference(normals, model, y)
         obs_mean, state_mean = noise_means(centred, backward(centred, passed))
         return Draw(
             path.states[0] + smoothed_inputs(centred, passed)[0],

@@ -6,7 +6,6 @@ from typing import TYPE_CHECKING
 import jax
 import jax.numpy as jnp
 import numpy as np
-import pandas as pd
 from jax import Array
 
 from ssm_zoo import kalman
@@ -14,7 +13,7 @@ from ssm_zoo._limits import check_memory
 from ssm_zoo.errors import ModelError
 from ssm_zoo.kalman.system import Varying, is_varying, over_time
 from ssm_zoo.results import projections
-from ssm_zoo.results.mixture import Normals, tail_area
+from ssm_zoo.results.mixture import Normals
 from ssm_zoo.results.per_draw import mixed_over, over_series
 from ssm_zoo.results.transform import Transform
 from ssm_zoo.statespace.blocks import Readout, added
@@ -26,29 +25,11 @@ if TYPE_CHECKING:
 Summary = dict[str, np.ndarray]
 
 
-def components(fit: "Fit", kind: str, level: float, draws: int | None) -> pd.DataFrame:
-    columns = {}
-    for name, summary in summaries(fit, kind, level, draws).items():
-        if name.startswith("level + "):
-            continue
-        for head, values in summary.items():
-            if values.ndim == 1:
-                columns[name, head] = values
-            else:
-                for series, each in zip(fit.series.names, values.T, strict=True):
-                    columns[f"{name}[{series}]", head] = each
-    table = pd.DataFrame(columns, fit.series.grid.index)
-    return table[list(dict.fromkeys(name for name, _ in columns))]
-
-
 def summaries(fit: "Fit", kind: str, level: float, draws: int | None) -> dict[str, Summary]:
     """Every component, the signal, and the level with what is known added to it, if anything is.
 
     The signal and the level lie among the data, and are in their units.
     """
-    tail_area(level)
-    if kind not in ("smoothed", "filtered"):
-        raise ValueError(f'Components are "smoothed" or "filtered", not {kind!r}.')
     if kind == "filtered" and (fit.posterior.shocks or fit.program.layout.weight_kinds):
         what = "shocks" if fit.posterior.shocks else "weights"
         raise ModelError(
@@ -60,7 +41,7 @@ def summaries(fit: "Fit", kind: str, level: float, draws: int | None) -> dict[st
         "Smoothing the components",
         "For a long season use a few harmonics, or resample the series.",
     )
-    function = _smoothed if kind == "smoothed" else _filtered
+    function = smoothed if kind == "smoothed" else _filtered
     found = over_series(function, fit, mixed_over(fit, draws))
     described = {}
     for (_, name), law in found.items():
@@ -69,7 +50,7 @@ def summaries(fit: "Fit", kind: str, level: float, draws: int | None) -> dict[st
     return described
 
 
-def _smoothed(linear: Linear, y: Array, sizes: Array, _key: Array) -> dict:
+def smoothed(linear: Linear, y: Array, sizes: Array, _key: Array) -> dict:
     system, readouts = linear.with_shocks(sizes), _readouts(linear)
     weights = _stacked(linear, readouts)
     states = kalman.smooth_means(system, y.ravel())

@@ -1,7 +1,6 @@
 """Forecasts: the program is run again on a series that goes on with missing values."""
 
 import warnings
-from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 import jax
@@ -15,13 +14,12 @@ from ssm_zoo._limits import check_draws, whole
 from ssm_zoo.errors import InferenceWarning, ModelError
 from ssm_zoo.kalman.simulation import signal
 from ssm_zoo.kalman.system import System, over_time
-from ssm_zoo.results.likelihood import at_last_draw, filter_pass
+from ssm_zoo.results.extension import extended
+from ssm_zoo.results.likelihood import filter_pass
 from ssm_zoo.results.mixture import Normals, tail_area
 from ssm_zoo.results.per_draw import affordable, mixed_over, per_draw
 from ssm_zoo.results.tables import by_draw, by_time
-from ssm_zoo.statespace.binding import padded_steps
 from ssm_zoo.statespace.linear import Linear
-from ssm_zoo.statespace.program import Program
 
 if TYPE_CHECKING:
     from ssm_zoo.results.fit import Fit
@@ -32,7 +30,7 @@ _SHOCK_DRAWS = 4000
 
 def forecast(fit: "Fit", steps: int, x: Any, level: float, draws: int | None) -> pd.DataFrame:
     tail_area(level)
-    program, rows = _extended(fit, steps, x)
+    program, rows = extended(fit, steps, x)
     kept = steps * len(fit.series.names)
     if fit.posterior.shocks is None and not program.layout.weight_kinds:
         chosen = mixed_over(fit, draws, kept)
@@ -57,7 +55,7 @@ def forecast(fit: "Fit", steps: int, x: Any, level: float, draws: int | None) ->
 
 
 def forecast_draws(fit: "Fit", steps: int, x: Any, draws: int, seed: int) -> pd.DataFrame:
-    program, rows = _extended(fit, steps, x)
+    program, rows = extended(fit, steps, x)
     check_draws(whole("draws", draws), steps * len(fit.series.names))
     paths = per_draw(_path, program, fit.posterior, fit.posterior.repeated(draws), seed, rows)
     _require_finite(fit, paths)
@@ -81,32 +79,6 @@ def new_shocks(linear: Linear, y: Array, sizes: Array, key: Array) -> Array:
     return jnp.stack([shocks.sample(key, linear.steps, *past) for shocks, key, *past in kinds])
 
 
-def _extended(fit: "Fit", steps: int, x: Any) -> tuple[Program, slice]:
-    series, program = fit.series, fit.program
-    future_x, length = series.future_x(x, steps), len(series.grid)
-    data = replace(program.data, y=series.values, x=series.x, steps=length)
-    longer = program.with_data(data.extended(padded_steps(program, length + steps), future_x))
-    if not program.source.is_reusable:
-        _require_same_past(fit, longer)
-    return longer, slice(length, length + steps)
-
-
-def _require_same_past(fit: "Fit", longer: Program) -> None:
-    advice = (
-        f"{fit.program.source.name} cannot forecast. A forecast runs it again with a longer "
-        "data.y and data.x, and then"
-    )
-    try:
-        after = at_last_draw(longer, fit.posterior)[0]
-    except (TypeError, ValueError) as error:
-        raise ModelError(f"{advice} it fails: {error}") from error
-    if not np.isclose(after, at_last_draw(fit.program, fit.posterior)[0], rtol=1e-8):
-        raise ModelError(
-            f"{advice} it gives the past another likelihood. Take summaries from `data` (such as "
-            "data.mean or data.x_scale), not from its whole columns or its length."
-        )
-
-
 def _require_finite(fit: "Fit", *arrays: np.ndarray) -> None:
     if not all(np.isfinite(each).all() for each in arrays):
         raise ModelError(
@@ -115,7 +87,7 @@ def _require_finite(fit: "Fit", *arrays: np.ndarray) -> None:
         )
 
 
-def _with_future(linear: Linear, y: Array, sizes: Array, key: Array) -> Array:
+def with_future(linear: Linear, y: Array, sizes: Array, key: Array) -> Array:
     """The draw's shocks, and new ones wherever no observation could have shown them."""
     if not linear.shocked:
         return sizes
@@ -148,14 +120,14 @@ def _least_df(linear: Linear, _y: Array, _sizes: Array, _key: Array) -> Array:
 
 def _moments(linear: Linear, y: Array, sizes: Array, key: Array) -> Normals:
     linear = _ahead(linear, y, key)
-    passed = filter_pass(linear, y, _with_future(linear, y, sizes, key))[1]
+    passed = filter_pass(linear, y, with_future(linear, y, sizes, key))[1]
     return Normals(passed.prediction.reshape(y.shape), passed.variance.reshape(y.shape))
 
 
 def _path(linear: Linear, y: Array, sizes: Array, key: Array) -> Array:
     shock_key, state_key, noise_key = jax.random.split(key, 3)
     linear = _ahead(linear, y, key)
-    system = linear.with_shocks(_with_future(linear, y, sizes, shock_key))
+    system = linear.with_shocks(with_future(linear, y, sizes, shock_key))
     return observe(system, kalman.draw_states(state_key, system, y.ravel()), noise_key).reshape(
         y.shape
     )

@@ -9,6 +9,7 @@ import numpy as np
 from jax import Array
 
 from ssm_zoo import kalman
+from ssm_zoo.kalman.diffuse import diffuse_phase
 from ssm_zoo.kalman.passes import Forward, backward, forward
 from ssm_zoo.kalman.system import System, aligned, over_time
 from ssm_zoo.results.per_draw import given, over_series
@@ -57,7 +58,11 @@ def log_jacobian(fit: "Fit") -> float:
     """
     if not fit.transform:
         return 0.0
-    counted = ~np.isnan(one_step(fit, np.zeros(1, int))[0])
+    counted = ~np.isnan(fit.observed)
+    if fit.program.layout.diffuse:
+        with jax.enable_x64(True):
+            spent = _fixes_a_diffuse_state(fit.program, fit.params)
+        counted &= ~np.asarray(spent)[: len(counted)]
     return float(fit.transform.log_jacobian(fit.observed)[counted].sum())
 
 
@@ -70,14 +75,25 @@ def at_last_draw(program: Program, posterior: Posterior) -> tuple[float, float]:
 
 
 def in_data_units(fit: "Fit") -> "Fit":
-    """The fit with the Jacobian of its transform in its optimum, so that criteria compare."""
-    optimum = fit.posterior.optimum
-    if optimum is None or not fit.transform:
+    """The fit with its transform's Jacobian in each likelihood and evidence, to compare."""
+    optimum, figures = fit.posterior.optimum, fit.posterior.figures
+    densities = [name for name in figures if name.endswith(("log_likelihood", "log_evidence"))]
+    if not fit.transform or not (optimum or densities):
         return fit
     term = log_jacobian(fit)
-    criteria = {name: getattr(optimum, name) - 2 * term for name in ("aic", "bic", "aicc")}
-    optimum = replace(optimum, log_likelihood=optimum.log_likelihood + term, **criteria)
-    return replace(fit, posterior=replace(fit.posterior, optimum=optimum))
+    if optimum:
+        criteria = {name: getattr(optimum, name) - 2 * term for name in ("aic", "bic", "aicc")}
+        optimum = replace(optimum, log_likelihood=optimum.log_likelihood + term, **criteria)
+    figures = figures | {name: figures[name] + term for name in densities}
+    return replace(fit, posterior=replace(fit.posterior, optimum=optimum, figures=figures))
+
+
+@jax.jit
+def _fixes_a_diffuse_state(program: Program, params: Any) -> Array:
+    system, y = aligned(program.at(params).model.linear().system, program.data.y.ravel())
+    return (diffuse_phase(system, ~jnp.isnan(y), y.dtype).variance > 0).reshape(
+        program.data.y.shape
+    )
 
 
 @jax.jit

@@ -1,4 +1,4 @@
-"""`sz.load`: rebuild a fit from its file. Nothing in a file is imported or run."""
+"""Rebuild a fit from its file. Nothing in a file is imported or run."""
 
 import functools
 import json
@@ -28,7 +28,7 @@ from ssm_zoo.statespace.identity import split
 from ssm_zoo.statespace.program import Program
 
 # What HDF5, xarray and JSON raise on bytes that they cannot follow.
-_DAMAGE = (OSError, LookupError, TypeError, ValueError, AttributeError, RuntimeError, OverflowError)
+DAMAGE = (OSError, LookupError, TypeError, ValueError, AttributeError, RuntimeError, OverflowError)
 
 
 def load(
@@ -36,18 +36,7 @@ def load(
     model: Callable[..., None] | None = None,
     priors: Mapping[str, Any] | None = None,
 ) -> Fit:
-    """Open a file that `Fit.save` wrote.
-
-    Args:
-        path: The file.
-        model: Your own program, if the fit is not of one from `sz.models`. Options that the file
-            holds are set again; give any other with `functools.partial`.
-        priors: Those of the fit's `priors=` that a file cannot hold. The error names them.
-
-    Raises:
-        DataError: The file is damaged, is not a fit, or has a newer format.
-        ModelError: The program is missing, or is not the one that was fitted.
-    """
+    """Open a file that `Fit.save` wrote. The arguments are those of `sz.load`."""
     path = Path(path).expanduser()
     if not path.is_file():
         raise DataError(f"There is no file {str(path)!r}.")
@@ -66,13 +55,13 @@ def load(
             about = recipe["method"], recipe["exact"], recipe["seed"], tuple(recipe["warnings"])
         except (DataError, ModelError):
             raise
-        except _DAMAGE as error:
+        except DAMAGE as error:
             raise _damaged(path, f"{type(error).__name__}: {error}") from error
         priors = {**stored_priors, **(priors or {})}
-        _require_given(recipe["priors"]["left_out"], priors, "the prior of", "priors={...}")
+        require_given(recipe["priors"]["left_out"], priors, "the prior of", "priors={...}")
         series = transform.apply(original)
         data = summarised(series.values, series.x, series.period, series.x_names)
-        program = bind(_program(recipe, model, options), data, priors, fixed)
+        program = bind(stored_program(recipe, model, options), data, priors, fixed)
     _require_same(recipe, program, posterior)
     return Fit(program, series, posterior, *about, transform, original.values)
 
@@ -124,7 +113,7 @@ def _posterior(recipe: Mapping[str, Any], arrays: Mapping[str, Any]) -> Posterio
     )
 
 
-def _program(
+def stored_program(
     recipe: Mapping[str, Any], model: Callable[..., None] | None, options: dict[str, Any]
 ) -> Callable[..., None]:
     name = recipe["model"]
@@ -138,11 +127,11 @@ def _program(
     source, traced = split(model)
     options = {**options, **source.options, **traced}
     how = "model=functools.partial(...)"
-    _require_given(recipe["options"]["left_out"], options, "the option", how)
+    require_given(recipe["options"]["left_out"], options, "the option", how)
     return functools.partial(source.function, **options)
 
 
-def _require_given(needed: list[str], given: Mapping[str, Any], what: str, how: str) -> None:
+def require_given(needed: list[str], given: Mapping[str, Any], what: str, how: str) -> None:
     for name in needed:
         if name not in given:
             raise ModelError(

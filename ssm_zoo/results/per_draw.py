@@ -47,22 +47,29 @@ def per_draw(
     if not structure.is_linear:
         raise ModelError(f"This needs Gaussian observations, and the model {structure.value}.")
     check_states(program.layout.states, program.data.y.size)
-    keep_compiled_code()
-    size = min(_BATCH, len(draws), max(_BATCH_VALUES // program.data.steps, 1))
 
-    def batch(start: int) -> Any:
-        chosen = np.resize(draws[start : start + size], size)
+    def batch(chosen: np.ndarray) -> Any:
         held = given(program, posterior, chosen % posterior.total)
-        with jax.enable_x64(True):
-            found = _batch(function, program, held, chosen, seed)
-        found = jax.device_get(found)
+        found = jax.device_get(_batch(function, program, held, chosen, seed))
         return found if rows is None else jax.tree.map(lambda each: each[:, rows].copy(), found)
 
-    batches = [batch(0)]  # Compile before the threads start.
-    check_draws(len(draws), sum(leaf[0].size for leaf in jax.tree.leaves(batches)))
+    return in_batches(batch, draws, program.data.steps)
+
+
+def in_batches(batch: Callable[[np.ndarray], Any], indices: np.ndarray, steps: int) -> Any:
+    """Join `batch` of `indices`, taken a fixed number at a time, in float64 and on every core."""
+    keep_compiled_code()
+    size = min(_BATCH, len(indices), max(_BATCH_VALUES // steps, 1))
+
+    def run(start: int) -> Any:
+        with jax.enable_x64(True):
+            return batch(np.resize(indices[start : start + size], size))
+
+    batches = [run(0)]  # Compile before the threads start.
+    check_draws(len(indices), sum(leaf[0].size for leaf in jax.tree.leaves(batches)))
     with ThreadPoolExecutor(cores()) as pool:
-        batches += pool.map(batch, range(size, len(draws), size))
-    return jax.tree.map(lambda *parts: np.concatenate(parts)[: len(draws)], *batches)
+        batches += pool.map(run, range(size, len(indices), size))
+    return jax.tree.map(lambda *parts: np.concatenate(parts)[: len(indices)], *batches)
 
 
 def given(program: Program, posterior: Posterior, draws: np.ndarray) -> tuple[Any, Any, Any]:

@@ -19,7 +19,7 @@ from ssm_zoo.results.forecast import new_shocks, observe
 from ssm_zoo.results.likelihood import filter_pass, informative
 from ssm_zoo.results.per_draw import over_series
 from ssm_zoo.results.tables import by_draw
-from ssm_zoo.statespace.handlers import is_latent
+from ssm_zoo.statespace.handlers import bare_law, is_improper
 from ssm_zoo.statespace.linear import Linear
 from ssm_zoo.statespace.program import Program
 
@@ -38,7 +38,7 @@ def predictive(fit: "Fit", kind: str, draws: int, seed: int) -> pd.DataFrame:
     if kind == "prior":
         paths = from_prior(fit, draws, seed)[1]
     else:
-        function = _given_the_rest if kind == "posterior" else _new_path
+        function = _given_the_rest if kind == "posterior" else new_path
         paths = over_series(function, fit, fit.posterior.repeated(draws), seed)
         paths = fit.transform.inverse(paths)
     return by_draw(paths, fit.series.grid.index, fit.series.names)
@@ -73,12 +73,9 @@ def _prior_draws(program: Program, draws: Array, seed: Array) -> Any:
 
 
 def _require_proper(name: str, site: dict[str, Any]) -> None:
-    law = site.get("fn")
-    while isinstance(law, dist.ExpandedDistribution | dist.Independent):
-        law = law.base_dist
-    if is_latent(site) and isinstance(law, dist.ImproperUniform):
+    if is_improper(site):
         raise NoPrior(f"The prior of {name!r} is improper, so nothing can be drawn from it.")
-    if isinstance(law, dist.Unit):
+    if isinstance(bare_law(site), dist.Unit):
         raise NoPrior(f"The factor {name!r} changes the prior, so nothing can be drawn from it.")
 
 
@@ -103,7 +100,7 @@ def _given_the_rest(linear: Linear, y: Array, sizes: Array, key: Array) -> Array
     return jnp.where(jnp.isnan(variance), around, drawn).reshape(y.shape)
 
 
-def _new_path(linear: Linear, y: Array, sizes: Array, key: Array) -> Array:
+def new_path(linear: Linear, y: Array, sizes: Array, key: Array) -> Array:
     start_key, shock_key, path_key = jax.random.split(key, 3)
     first = kalman.draw_states(start_key, linear.with_shocks(sizes), y.ravel())[0]
     if linear.shocked:

@@ -63,6 +63,18 @@ def is_latent(site: Mapping[str, Any]) -> bool:
     return site["type"] == "sample" and not site["is_observed"]
 
 
+def bare_law(site: Mapping[str, Any]) -> Any:
+    """A site's distribution without the wrappers that only change its shape."""
+    law = site.get("fn")
+    while isinstance(law, dist.ExpandedDistribution | dist.Independent):
+        law = law.base_dist
+    return law
+
+
+def is_improper(site: Mapping[str, Any]) -> bool:
+    return is_latent(site) and isinstance(bare_law(site), dist.ImproperUniform)
+
+
 def _require_shape(what: str, name: str, given: tuple[int, ...], shape: tuple[int, ...]) -> None:
     try:
         fits = np.broadcast_shapes(given, shape) == shape

@@ -14,7 +14,7 @@ from numpyro import handlers
 from ssm_zoo._pytree import pytree, static
 from ssm_zoo.statespace.data import Data
 from ssm_zoo.statespace.distribution import StateSpace, Structure
-from ssm_zoo.statespace.handlers import constrain, is_latent, override
+from ssm_zoo.statespace.handlers import constrain, is_improper, is_latent, override
 from ssm_zoo.statespace.identity import Source
 
 
@@ -120,10 +120,7 @@ class Program:
         """Run with parameters from the prior; an improper one is drawn around zero."""
 
         def improper(site: dict[str, Any]) -> Array | None:
-            law = site.get("fn")
-            while isinstance(law, dist.ExpandedDistribution | dist.Independent):
-                law = law.base_dist
-            if not (is_latent(site) and isinstance(law, dist.ImproperUniform)):
+            if not is_improper(site):
                 return None
             transform = dist.biject_to(site["fn"].support)
             shape = transform.inverse_shape(site["fn"].shape())

@@ -98,7 +98,7 @@ def test_single_updates_one_pass_and_a_reload_are_the_same(started, tmp_path):
     first = saved.update(pd.Series(y, times)[:27])
     assert saved.events["provisional"].any()
     saved.save(tmp_path / "state")
-    saved = sz.Monitor.load(tmp_path / "state")
+    saved = sz.load(tmp_path / "state")
     pd.testing.assert_frame_equal(
         pd.concat([first, saved.update(y[27:])]), expected, check_exact=True
     )

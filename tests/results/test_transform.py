@@ -81,3 +81,9 @@ def test_bad_transforms_are_refused(nile):
     for wrong in ("sqrt", True, np.nan, np.log):
         with pytest.raises(ValueError, match="Box-Cox power"):
             sz.fit(sz.models.local_level, nile, transform=wrong)
+
+
+def test_a_filter_s_likelihood_is_in_the_data_s_units(nile):
+    fit = level_fit(nile, 0, method="particle_filter", particles=5000, smoother="fixed_lag")
+    error = np.sqrt((1 / fit.learning()["ess"]).sum())
+    assert abs(fit.log_likelihood - level_fit(nile, 0).log_likelihood) < 4.5 * error

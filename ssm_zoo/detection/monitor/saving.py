@@ -19,13 +19,13 @@ from ssm_zoo.detection.monitor.ledger import Entry, Ledger
 from ssm_zoo.detection.monitor.scale import Scale
 from ssm_zoo.detection.monitor.tracker import Tracker
 from ssm_zoo.errors import DataError, ModelError
-from ssm_zoo.inference.fitting import _bound
+from ssm_zoo.inference.fitting import bound
 from ssm_zoo.inference.mixture_kalman.filtering import Cloud
 from ssm_zoo.inference.mixture_kalman.particle import Particle, Recent
 from ssm_zoo.inference.target import Target
 from ssm_zoo.results.encoding import decode, encode, encode_each
 from ssm_zoo.results.files import replacing
-from ssm_zoo.results.loading import _DAMAGE, _program, _require_given
+from ssm_zoo.results.loading import DAMAGE, require_given, stored_program
 from ssm_zoo.results.saving import zoo
 
 FORMAT = 1
@@ -109,13 +109,13 @@ def read(
             )
         except (DataError, ModelError):
             raise
-        except (*_DAMAGE, zipfile.BadZipFile, EOFError) as error:
+        except (*DAMAGE, zipfile.BadZipFile, EOFError) as error:
             raise DataError(
                 f"{str(path)!r} is damaged, or is not a saved monitor ({error})."
             ) from error
         priors = {**stored, **(priors or {})}
-        _require_given(header["priors"]["left_out"], priors, "the prior of", "priors={...}")
-        program = _bound(_program(header, model, options), head, priors, fixed)
+        require_given(header["priors"]["left_out"], priors, "the prior of", "priors={...}")
+        program = bound(stored_program(header, model, options), head, priors, fixed)
     tracker = Tracker(Target(program, centre, width, None), cloud, window, *header["tracker"])
     found = tracker.signature if program.layout.dimension == len(centre) else np.zeros(0)
     if found.shape != expected.shape or not np.allclose(

@@ -6,23 +6,19 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 import numpy as np
-import numpyro.distributions as dist
 from jax import Array
 from scipy.special import logsumexp
 
 from ssm_zoo.errors import ModelError
 from ssm_zoo.inference.target import Target
 from ssm_zoo.particle.smoothing import moments
-from ssm_zoo.statespace.handlers import is_latent
+from ssm_zoo.statespace.handlers import is_improper
 
 
 def prior_points(target: Target, key: Array, count: int) -> Array:
     """(count, d) Draws of z. A program's factors are left to the caller, as `log_extra`."""
     for name, site in target.program.prior_trace(key).items():
-        law = site.get("fn")
-        while isinstance(law, dist.ExpandedDistribution | dist.Independent):
-            law = law.base_dist
-        if is_latent(site) and isinstance(law, dist.ImproperUniform):
+        if is_improper(site):
             raise ModelError(
                 f"This method starts from the prior, and that of {name!r} is improper."
             )

@@ -10,7 +10,6 @@ from typing import TYPE_CHECKING, Any
 
 import jax
 import numpy as np
-import numpyro.distributions as dist
 import pandas as pd
 from jax import Array, lax
 from scipy.special import logsumexp, softmax
@@ -21,7 +20,7 @@ from ssm_zoo._runtime import keep_compiled_code
 from ssm_zoo.errors import DataError, InferenceWarning, ModelError
 from ssm_zoo.particle.filtering import Filter, step_key, usable
 from ssm_zoo.statespace.distribution import Structure
-from ssm_zoo.statespace.handlers import is_latent
+from ssm_zoo.statespace.handlers import is_improper
 from ssm_zoo.statespace.program import Program
 
 if TYPE_CHECKING:
@@ -63,12 +62,9 @@ def evidence(
 def _require_proper(fit: "Fit") -> None:
     program, improper = fit.program, []
 
-    def is_flat(law: Any) -> bool:
-        return isinstance(law, dist.ImproperUniform)
-
     def look(program: Program) -> None:
         for name, site in program.prior_trace(jax.random.key(0)).items():
-            if is_latent(site) and any(map(is_flat, jax.tree.leaves(site["fn"], is_leaf=is_flat))):
+            if is_improper(site):
                 improper.append(f"an improper prior on {name!r}")
 
     if fit.posterior.optimum:

@@ -41,7 +41,7 @@ def component_draws(fit: "Fit", indices: np.ndarray) -> dict[str, np.ndarray]:
 def _smoothed(path: Path, key: Array) -> Any:
     """Given its signal, a sum of components is a linear Gaussian model without noise."""
     linear, sizes = path.linear(key)
-    return gaussian._smoothed(linear, path.latents["signal"], sizes, key)
+    return gaussian.smoothed(linear, path.latents["signal"], sizes, key)
 
 
 def _components(path: Path, key: Array) -> dict[str, Array]:

@@ -1,7 +1,6 @@
 """Compute something of the model for each latent path."""
 
 from collections.abc import Callable
-from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 from typing import TYPE_CHECKING, Any, NamedTuple
 
@@ -11,13 +10,13 @@ import numpy as np
 from jax import Array, lax
 
 from ssm_zoo import kalman
-from ssm_zoo._limits import check_draws, whole
-from ssm_zoo._runtime import cores, keep_compiled_code
+from ssm_zoo._limits import whole
 from ssm_zoo.errors import ModelError
 from ssm_zoo.kalman.simulation import signal
 from ssm_zoo.kalman.system import System
 from ssm_zoo.results import forecast as gaussian
 from ssm_zoo.results.mixture import tail_area
+from ssm_zoo.results.per_draw import in_batches
 from ssm_zoo.results.posterior import LatentDraws, Posterior
 from ssm_zoo.statespace.distribution import StateSpace, Structure
 from ssm_zoo.statespace.linear import Linear
@@ -26,8 +25,6 @@ from ssm_zoo.statespace.program import Program
 
 if TYPE_CHECKING:
     from ssm_zoo.results.fit import Fit
-
-_BATCH, _BATCH_VALUES = 50, 1_000_000
 
 
 class Path(NamedTuple):
@@ -55,7 +52,7 @@ class Path(NamedTuple):
             past = jnp.arange(linear.steps) < self.known
             new = linear.sample_weights(weight_key)
             linear = linear.with_weights(jnp.where(past, self.latents["weights"].T, new))
-        return linear, gaussian._with_future(linear, self.y, self.sizes, shock_key)
+        return linear, gaussian.with_future(linear, self.y, self.sizes, shock_key)
 
     def drawn_states(self, key: Array) -> tuple[Linear, System, Array]:
         """The model, its system with the shocks in, and its states given the engine's signal."""
@@ -94,31 +91,23 @@ def per_path(
     function: PerPath, program: Program, posterior: Posterior, indices: np.ndarray, seed: int
 ) -> Any:
     """Stack `function` over paths. An index past the last starts again, with a new key."""
-    keep_compiled_code()
     latents, steps = latents_of(posterior), program.data.steps
-    size = min(_BATCH, len(indices), max(_BATCH_VALUES // steps, 1))
 
     def padded(name: str, paths: np.ndarray) -> np.ndarray:
         widths = [(0, 0), (0, steps - paths.shape[1])] + [(0, 0)] * (paths.ndim - 2)
         is_signal = name == "signal" and program.layout.structure is not Structure.FREE_FORM
         return np.pad(paths, widths, constant_values=np.nan if is_signal else 1)
 
-    def batch(start: int) -> Any:
-        chosen = np.resize(indices[start : start + size], size)
+    def batch(chosen: np.ndarray) -> Any:
         held = chosen % len(latents.draw)
         draws, shocks = latents.draw[held], posterior.shocks
-        sizes = shocks.dense(draws, steps) if shocks else np.zeros((size, 0, steps))
+        sizes = shocks.dense(draws, steps) if shocks else np.zeros((len(chosen), 0, steps))
         paths = {name: padded(name, each[held]) for name, each in latents.paths.items()}
         known = next(iter(latents.paths.values())).shape[1]
-        with jax.enable_x64(True):
-            rows = posterior.take(draws), paths, sizes, chosen
-            return jax.device_get(_batch(function, program, rows, known, seed))
+        rows = posterior.take(draws), paths, sizes, chosen
+        return jax.device_get(_batch(function, program, rows, known, seed))
 
-    batches = [batch(0)]  # Compile before the threads start.
-    check_draws(len(indices), sum(leaf[0].size for leaf in jax.tree.leaves(batches)))
-    with ThreadPoolExecutor(cores()) as pool:
-        batches += pool.map(batch, range(size, len(indices), size))
-    return jax.tree.map(lambda *parts: np.concatenate(parts)[: len(indices)], *batches)
+    return in_batches(batch, indices, steps)
 
 
 def over_series(function: PerPath, fit: "Fit", indices: np.ndarray, seed: int | None = None) -> Any:

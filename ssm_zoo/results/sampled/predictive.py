@@ -43,5 +43,5 @@ def _replicate(path: Path, key: Array) -> Array:
         signal = model.states.continued(signal_key, path.states(), 1)
     else:
         linear, sizes = path.linear(model_key)
-        signal = gaussian._new_path(linear, path.latents["signal"], sizes, signal_key)
+        signal = gaussian.new_path(linear, path.latents["signal"], sizes, signal_key)
     return model.observe(observation_key, signal)
