@@ -187,12 +187,8 @@ def _beside_observed(found: "Detection") -> "pd.DataFrame":
 
 
 def _write(table: "pd.DataFrame", grid: "TimeGrid", path: Path) -> None:
-    from ssm_zoo.results.files import replacing
-
-    table = table.set_axis([grid.label(row) for row in range(len(grid))])
-    with replacing(path) as temporary:
-        table.to_csv(temporary, index_label="time")
-    output.note(f"Wrote {path}.")
+    rows = enumerate(table.to_dict("records"))
+    output.save_csv([{"time": grid.label(row), **cells} for row, cells in rows], path)
 
 
 def _print_events(found: "Detection") -> None:

@@ -10,17 +10,14 @@ from collections.abc import Collection, Mapping, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from ssm_zoo.results.wording import printable
+
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
     from ssm_zoo.data import TimeGrid
 
 PICTURES = (".png", ".svg", ".pdf", ".jpg", ".jpeg")
-
-
-def printable(text: str) -> str:
-    """Text from a file must not reach the terminal as control codes."""
-    return "".join(c if c.isprintable() or c == "\n" else repr(c)[1:-1] for c in text)
 
 
 def note(text: str) -> None:
@@ -31,7 +28,7 @@ def print_table(
     heads: Sequence[str], rows: Sequence[Sequence[str]], right: Collection[str]
 ) -> None:
     """Aligned columns, never wrapped or cut; those named in `right` are numbers."""
-    lines = [[printable(cell) for cell in line] for line in (heads, *rows)]
+    lines = [[printable(cell).replace("\n", r"\n") for cell in line] for line in (heads, *rows)]
     widths = [max(map(len, column)) for column in zip(*lines, strict=True)]
     for line in lines:
         cells = zip(line, heads, widths, strict=True)
@@ -68,7 +65,8 @@ def check_outputs(inputs: Sequence[str | Path | None], **outputs: Path | None) -
             raise ValueError(f"--{flag} takes the name of an ordinary file, and {path} is not one.")
         if not (path.parent.is_dir() and os.access(path.parent, os.W_OK)):
             raise ValueError(f"--{flag}: {path.parent} is not a folder that can be written to.")
-        if any(_same_file(path, other) for other in taken):
+        redirected = "-" in map(str, inputs) and _is_standard_input(path)
+        if redirected or any(_same_file(path, other) for other in taken):
             raise ValueError(f"--{flag} would replace {path}, which this command also uses.")
         taken.append(path)
 
@@ -87,10 +85,12 @@ def save_figure(draw: Any, path: Path) -> None:
 
 
 def save_csv(rows: Sequence[Mapping[str, Any]], path: Path) -> None:
-    """Text that a spreadsheet would run as a formula gets a quote in front."""
+    """Text that a spreadsheet would run as a formula gets a quote in front. NaN is left empty."""
     from ssm_zoo.results.files import replacing
 
     def inert(cell: Any) -> Any:
+        if isinstance(cell, float) and math.isnan(cell):
+            return ""
         runs = isinstance(cell, str) and cell.lstrip().startswith(("=", "+", "-", "@"))
         return f"'{cell}" if runs and not re.fullmatch(r"-[\d.]+", cell) else cell
 
@@ -98,6 +98,13 @@ def save_csv(rows: Sequence[Mapping[str, Any]], path: Path) -> None:
         lines = [list(rows[0]), *(list(row.values()) for row in rows)]
         csv.writer(file).writerows(map(inert, line) for line in lines)
     note(f"Wrote {path}.")
+
+
+def _is_standard_input(path: Path) -> bool:
+    try:
+        return os.path.samestat(path.stat(), os.fstat(sys.stdin.fileno()))
+    except (OSError, ValueError, AttributeError):  # No such file yet, or no file behind the stream.
+        return False
 
 
 def _same_file(a: Path, b: Path) -> bool:

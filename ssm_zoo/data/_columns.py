@@ -125,8 +125,13 @@ def guess_values(table: Table, taken: Collection[int]) -> int:
     found = found or numeric_columns(table, taken)
     if len(found) > 1:
         found = [column for column in found if not _role(table, column)] or found
-    if len(table.names) == 1 and _is_only_time(table):
-        raise DataError(f"Its only column, {quoted(table.title(0))}, holds times and no values.")
+    filled = [column for column, cells in enumerate(table.columns) if len(sample(cells))]
+    if len(filled) == 1 and _is_only_time(table, filled[0]):
+        which = "only column" if len(table.names) == 1 else "only column that is not empty"
+        raise DataError(
+            f"Its {which}, {quoted(table.title(filled[0]))}, holds times and no values. "
+            "If those are the values, name it with --column."
+        )
     if len(found) == 1 or len(free) == 1:
         return (found or free)[0]
     if found:
@@ -138,9 +143,10 @@ def guess_values(table: Table, taken: Collection[int]) -> int:
     raise DataError(f"None of its columns ({titles}) holds values. Name one with --column.")
 
 
-def _is_only_time(table: Table) -> bool:
-    named = plain(table.names[0]) in TIME_WORDS
-    return _holds_dates(table, 0) or (named and _could_be_time(table, 0))
+def _is_only_time(table: Table, column: int) -> bool:
+    """Even steps are times under such a heading, or beside a heading that has nothing under it."""
+    likely = plain(table.names[column]) in TIME_WORDS or any(table.names[column + 1 :])
+    return _holds_dates(table, column) or (likely and _could_be_time(table, column))
 
 
 def _is_counter(table: Table, column: int) -> bool:

@@ -12,6 +12,7 @@ import pandas as pd
 from ssm_zoo.data.series import TimeSeries
 from ssm_zoo.errors import ModelError
 from ssm_zoo.results.fit import Fit
+from ssm_zoo.results.wording import printable, without_mathematics
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -63,9 +64,11 @@ class Detection:
 
     def __repr__(self) -> str:
         table = self.events.to_string(index=False, float_format="{:.3g}".format, na_rep="")
-        return f"{self.description}\n{'No outliers or breaks.' if self.events.empty else table}"
+        table = "No outliers or breaks." if self.events.empty else table
+        return printable(f"{self.description}\n{table}")
 
     def _repr_html_(self) -> str:
         table = self.events.to_html(index=False, float_format="{:.3g}".format, na_rep="")
         lines = "".join(f"<p>{escape(line)}</p>" for line in (self.description, *self.warnings))
-        return lines + ("<p>No outliers or breaks.</p>" if self.events.empty else table)
+        table = "<p>No outliers or breaks.</p>" if self.events.empty else table
+        return without_mathematics(lines + table)

@@ -8,7 +8,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-from ssm_zoo.results.wording import kind_name
+from ssm_zoo.results.wording import kind_name, printable
 
 # Okabe and Ito's colours, which colour-blind readers can tell apart.
 BLUE = "#0072B2"
@@ -27,8 +27,8 @@ def kind_colour(kind: str) -> str:
 
 
 def plain(text: str) -> str:
-    """A user's text, kept from being read as mathematics."""
-    return text.replace("$", r"\$")
+    """A user's text, kept from being read as mathematics, or as a label to leave off a legend."""
+    return " " * text.startswith("_") + printable(text).replace("$", r"\$")
 
 
 def panels(heights: list[float], share_time: bool = True) -> tuple[Figure, list[Axes]]:

@@ -3,6 +3,8 @@
 from html import escape
 from typing import TYPE_CHECKING
 
+from ssm_zoo.results.wording import without_mathematics
+
 if TYPE_CHECKING:
     from ssm_zoo.results.fit import Fit
 
@@ -41,8 +43,6 @@ def html(fit: "Fit") -> str:
         escape=True, float_format="{:.4g}".format, na_rep="", max_rows=_MOST_ROWS, border=0
     )
     doubts = "".join(f"<p><b>Warning:</b> {escape(text)}</p>" for text in fit.warnings)
-    # The classes keep MathJax from reading a name with dollar signs as mathematics.
-    return (
-        f'<div class="tex2jax_ignore mathjax_ignore"><p><b>{escape(headline(fit))}</b><br>'
-        f"{escape(span)}</p>{table}{doubts}</div>"
+    return without_mathematics(
+        f"<p><b>{escape(headline(fit))}</b><br>{escape(span)}</p>{table}{doubts}"
     )

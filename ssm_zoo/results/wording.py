@@ -1,4 +1,4 @@
-"""Numbers and kinds of shock as tables and plots show them."""
+"""Numbers, kinds of shock and users' text, as tables, plots and notebooks show them."""
 
 import math
 
@@ -21,6 +21,16 @@ def amount(value: float) -> str:
 def chance(probability: float) -> str:
     """A sample cannot show certainty."""
     return ">0.99" if probability > 0.99 else f"{probability:.2f}"
+
+
+def printable(text: str) -> str:
+    """Text from a file must not reach a terminal or a picture as control codes."""
+    return "".join(c if c.isprintable() or c == "\n" else repr(c)[1:-1] for c in text)
+
+
+def without_mathematics(html: str) -> str:
+    """Escaped HTML, kept from MathJax, which would read a name with dollar signs as a formula."""
+    return f'<div class="tex2jax_ignore mathjax_ignore">{html}</div>'
 
 
 def kind_name(kind: str) -> str:
