@@ -8,7 +8,6 @@ center: that is not the question". Their random walks adapt during the warm-up a
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from functools import partial
 from typing import Any, NamedTuple
 
 import jax
@@ -19,18 +18,17 @@ from jax import Array, lax
 from ssm_zoo._pytree import choose
 from ssm_zoo.inference.chains import run_chains
 from ssm_zoo.inference.particle import paths
-from ssm_zoo.inference.particle.estimator import Estimator, estimator, vanished
+from ssm_zoo.inference.particle.estimator import Estimator, estimator
+from ssm_zoo.inference.particle.start import best_start
 from ssm_zoo.inference.target import Target
 from ssm_zoo.particle.conditional import conditional_path
 from ssm_zoo.particle.filtering import usable
 from ssm_zoo.particle.laws import PathLaws
 from ssm_zoo.particle.randoms import loop_key
-from ssm_zoo.particle.resampling import pick
-from ssm_zoo.particle.smoothing import history, lineage
 from ssm_zoo.results.posterior import Posterior
 from ssm_zoo.statespace.distribution import Structure
 
-_CANDIDATES, _STARTING_PARTICLES, _ACCEPTANCE = 8, 256, 0.3
+_ACCEPTANCE = 0.3
 
 
 def sample(
@@ -48,7 +46,7 @@ def sample(
     filtering = estimator(program, particles, proposal)
     if particles < 2 or filtering.kernel.auxiliary:
         raise ValueError('Particle Gibbs needs at least 2 particles, and has no "auxiliary" form.')
-    paths.check_history(program, max(particles, _STARTING_PARTICLES))
+    paths.check_history(program, particles)
     sampler = _Sampler(filtering, seed, draws, paths.stride(program, chains, draws))
     records = run_chains(
         sampler, target, chains=chains, warmup=warmup, draws=draws, seed=seed, progress=progress
@@ -81,16 +79,8 @@ class _Sampler:
         return np.where(index < warmup, np.minimum(8 / (index + 1), 1) ** 0.8, 0)
 
     def start(self, target: Target, chain: int) -> _State:
-        """The best of a few draws from the prior, and of more if none of those is possible."""
-        filtering = self.filtering.resized(_STARTING_PARTICLES)
-        for offset in range(0, len(target.prior_points), _CANDIDATES):
-            rows = chain * _CANDIDATES + offset + np.arange(_CANDIDATES)
-            z = target.prior_points.take(rows, 0, mode="wrap")
-            lp, failed_at, drawn = jax.device_get(_starts(filtering, target, z, rows, self.seed))
-            if np.isfinite(lp).any():
-                best, roots = np.argmax(lp), np.stack([0.1 * np.eye(z.shape[1])] * 2)
-                return _State(z[best], jax.tree.map(lambda each, i=best: each[i], drawn), roots)
-        raise vanished(target.program, failed_at.max(), "At every draw from the prior,")
+        z, path = best_start(self.filtering, target, chain, self.seed)
+        return _State(z, path, np.stack([0.1 * np.eye(len(z))] * 2))
 
     def step(self, target: Target, state: _State, key: Array, rate: Array) -> tuple[_State, Any]:
         path_key, *walk_keys = jax.random.split(loop_key(key), 3)
@@ -151,16 +141,3 @@ def _walk(
     rows = normals, jax.random.uniform(uniform_key, (moves + 1,)), np.arange(moves + 1) > 0
     (point, root), chances = lax.scan(move, ((z, jnp.zeros(()), extra), root), rows)
     return point[0], point[2], root, chances[1:].mean()
-
-
-@partial(jax.jit, static_argnums=0)
-def _starts(filtering: Estimator, target: Target, z: Array, rows: Array, seed: Array) -> Any:
-    def one(row: Any) -> Any:
-        found = target.evaluate(row[0])
-        laws, y = filtering.bound(found.model, target.program.data.y)
-        keys = jax.random.split(jax.random.fold_in(loop_key(jax.random.key(seed)), row[1]))
-        cloud, past = filtering.kernel.run(laws, y, keys[0], history)
-        path = lineage(laws, past, pick(keys[1], cloud.log_weights))
-        return usable(found.log_weight + cloud.log_likelihood), cloud.failed_at, path
-
-    return lax.map(one, (z, rows))
