@@ -19,6 +19,8 @@ if TYPE_CHECKING:
     from ssm_zoo.detection.result import Detection
     from ssm_zoo.detection.segmentation.result import Segmentation
     from ssm_zoo.detection.segmentation.segment import segment
+    from ssm_zoo.experiments.batches.detecting import detect_many
+    from ssm_zoo.experiments.batches.fitting import fit_many
     from ssm_zoo.inference.fitting import fit
     from ssm_zoo.inference.laplace.bootstrap import bootstrap
     from ssm_zoo.inference.laplace.resampling import importance_resample
@@ -37,8 +39,10 @@ __all__ = [
     "choose_sarima",
     "datasets",
     "detect",
+    "detect_many",
     "extremes",
     "fit",
+    "fit_many",
     "importance_resample",
     "interventions",
     "kalman",
@@ -70,7 +74,9 @@ _ATTRIBUTES = {
     "bootstrap": "inference.laplace.bootstrap",
     "choose_sarima": "inference.order",
     "detect": "detection.detect",
+    "detect_many": "experiments.batches.detecting",
     "fit": "inference.fitting",
+    "fit_many": "experiments.batches.fitting",
     "importance_resample": "inference.laplace.resampling",
     "interventions": "data.interventions",
     "load": "_loading",

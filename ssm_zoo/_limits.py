@@ -11,13 +11,22 @@ _VARIABLE, _DEFAULT_MB = "SSM_ZOO_MAX_MEMORY_MB", 4000
 _COPIES = 3
 
 
-def check_memory(values: float, what: str, advice: str) -> None:
-    """Refuse work that holds more float64 `values` at once than the limit allows."""
+def _limit_mb() -> int:
     text = os.environ.get(_VARIABLE)
     try:
-        limit = int(float(text or _DEFAULT_MB))
+        return int(float(text or _DEFAULT_MB))
     except (ValueError, OverflowError):
         raise ValueError(f"{_VARIABLE} must be a number, not {text!r}.") from None
+
+
+def most_values() -> float:
+    """How many float64 values the limit allows."""
+    return _limit_mb() * 1e6 / 8
+
+
+def check_memory(values: float, what: str, advice: str) -> None:
+    """Refuse work that holds more float64 `values` at once than the limit allows."""
+    limit = _limit_mb()
     if (needed := 8 * values / 1e6) > limit:
         raise ModelError(
             f"{what} would need about {needed:,.0f} MB of memory. {advice} "

@@ -18,23 +18,29 @@ from ssm_zoo.errors import DataError
 
 def to_frame(data: Any, what: str) -> pd.DataFrame:
     """Float columns on an index of times; input without times gets row numbers from 0."""
-    frame = _container(data, what)
-    if frame.empty:
-        raise DataError(f"{what} is empty.")
-    if not frame.columns.is_unique:
-        repeated = frame.columns[frame.columns.duplicated()]
-        raise DataError(f"{what} has several columns named {listed(repeated.unique())}.")
-    if is_unlabelled(frame.index) and frame.shape[1] > 1:
-        times = [name for name in frame.columns if is_time_column(frame[name])]
-        if len(times) == 1:
-            frame = frame.set_index(times[0])
-    frame = frame.set_axis(index_as_times(frame.index))
+    frame = on_times(data, what)
     several = frame.shape[1] > 1
     columns = [
         _floats(column, f"{what}, in column {quoted(name)}," if several else what)
         for name, column in frame.items()
     ]
     return pd.DataFrame(np.column_stack(columns), index=frame.index, columns=frame.columns)
+
+
+def on_times(data: Any, what: str) -> pd.DataFrame:
+    """The same, with the cells left as they are."""
+    frame = container(data, what)
+    if frame.empty:
+        raise DataError(f"{what} is empty.")
+    if not frame.columns.is_unique:
+        repeated = frame.columns[frame.columns.duplicated()]
+        raise DataError(f"{what} has several columns named {listed(repeated.unique())}.")
+    if is_unlabelled(frame.index) and frame.shape[1] > 1:
+        others = [name for name, kind in frame.dtypes.items() if kind.kind not in "biuf"]
+        times = [name for name in others if is_time_column(frame[name])]
+        if len(times) == 1:
+            frame = frame.set_index(times[0])
+    return frame.set_axis(index_as_times(frame.index))
 
 
 def is_unlabelled(index: pd.Index) -> bool:
@@ -50,7 +56,7 @@ def column_names(frame: pd.DataFrame, stem: str) -> tuple[str, ...]:
     return (stem,) if count == 1 else tuple(f"{stem}{i + 1}" for i in range(count))
 
 
-def _container(data: Any, what: str) -> pd.DataFrame:
+def container(data: Any, what: str) -> pd.DataFrame:
     if isinstance(data, pd.DataFrame):
         return data
     if isinstance(data, pd.Series):

@@ -26,46 +26,65 @@ def summarised(
     y: np.ndarray, x: np.ndarray | None, period: float | None, x_names: tuple[str, ...] = ()
 ) -> Data:
     """`Data` from arrays that are already checked. A vector series has summaries by column."""
-    columns = [_summaries(column, period) for column in y.reshape(len(y), -1).T]
-    summaries = {name: np.reshape([c[name] for c in columns], y.shape[1:]) for name in columns[0]}
+    found = summaries(y.reshape(len(y), -1).T, period)
+    by_column = {name: values.reshape(y.shape[1:]) for name, values in found.items()}
     x_mean = x_scale = None
     if x is not None:
-        x_mean = x.mean(axis=0)
-        x_scale = np.array([_first_positive(c, c.std(), np.abs(c).max()) for c in x.T])
+        x_mean, columns = x.mean(axis=0), np.ascontiguousarray(x.T)
+        x_scale = _first_positive(columns, columns.std(axis=1), np.abs(columns).max(axis=1))
     exposure = next((j for j, name in enumerate(x_names) if name.lower() in _EXPOSURES), None)
     shape: dict[str, Any] = {"steps": len(y), "period": period, "exposure_column": exposure}
-    return Data(y=y, x=x, x_scale=x_scale, x_mean=x_mean, **shape, **summaries)
+    return Data(y=y, x=x, x_scale=x_scale, x_mean=x_mean, **shape, **by_column)
 
 
-def _summaries(y: np.ndarray, period: float | None) -> dict[str, float]:
-    seen = y[~np.isnan(y)]
+def summaries(rows: np.ndarray, period: float | None) -> dict[str, np.ndarray]:
+    """The summaries of `Data` for each row. Rows with the same gaps are taken together."""
+    alike: dict[bytes, list[int]] = {}
+    for row, gaps in enumerate(np.isnan(rows)):
+        alike.setdefault(gaps.tobytes(), []).append(row)
+    found: dict[str, np.ndarray] = {}
+    for group in alike.values():
+        for name, values in _with_same_gaps(rows[group], period).items():
+            if name not in found:
+                found[name] = np.empty(len(rows))
+            found[name][group] = values
+    return found
+
+
+def _with_same_gaps(y: np.ndarray, period: float | None) -> dict[str, Any]:
+    seen = _without_gaps(y)
     changes = np.diff(seen)
-    scale = _first_positive(seen, changes.std(), np.abs(changes).max(), abs(seen[0]))
+    largest = np.abs(changes).max(axis=1)
+    scale = _first_positive(seen, changes.std(axis=1), largest, np.abs(seen[:, 0]))
     robust = _robust_sd(changes)
     if period is not None:
         lag, steps = round(period), np.diff(y)
-        seasonal = steps[lag:] - steps[:-lag]
-        seasonal = seasonal[~np.isnan(seasonal)]
-        if len(seasonal) >= 5:
-            robust = min(robust, _robust_sd(seasonal) / np.sqrt(2))
+        seasonal = _without_gaps(steps[:, lag:] - steps[:, :-lag])
+        if seasonal.shape[1] >= 5:
+            robust = np.minimum(robust, _robust_sd(seasonal) / np.sqrt(2))
     return {
-        "count": float(len(seen)),
-        "start": seen[0],
-        "mean": seen.mean(),
-        "spread": _first_positive(seen, seen.std(), scale),
+        "count": seen.shape[1],
+        "start": seen[:, 0],
+        "mean": seen.mean(axis=1),
+        "spread": _first_positive(seen, seen.std(axis=1), scale),
         "scale": scale,
         "robust_scale": _first_positive(seen, robust, scale),
     }
 
 
-def _robust_sd(values: np.ndarray) -> float:
+def _without_gaps(rows: np.ndarray) -> np.ndarray:
+    """In C order, so that a row's sums round alike however many rows there are."""
+    return np.ascontiguousarray(rows[:, ~np.isnan(rows[0])])
+
+
+def _robust_sd(rows: np.ndarray) -> np.ndarray:
     """From the median absolute deviation, or the mean one where most values are ties."""
-    deviations = np.abs(values - np.median(values))
-    median, mean = float(np.median(deviations)), float(deviations.mean())
-    return _MAD_TO_SD * median if median > 1e-9 * mean else np.sqrt(np.pi / 2) * mean
+    deviations = np.abs(rows - np.median(rows, axis=1, keepdims=True))
+    median, mean = np.median(deviations, axis=1), deviations.mean(axis=1)
+    return np.where(median > 1e-9 * mean, _MAD_TO_SD * median, np.sqrt(np.pi / 2) * mean)
 
 
-def _first_positive(values: np.ndarray, *candidates: float) -> float:
-    """The first candidate that is more than the rounding error of `values`; else 1."""
-    rounding = 8 * np.finfo(float).eps * np.abs(values).max()
-    return next((float(each) for each in candidates if each > rounding), 1.0)
+def _first_positive(rows: np.ndarray, *candidates: np.ndarray) -> np.ndarray:
+    """For each row, the first candidate that is more than its rounding error; else 1."""
+    rounding = 8 * np.finfo(float).eps * np.abs(rows).max(axis=1)
+    return np.select([each > rounding for each in candidates], candidates, 1.0)

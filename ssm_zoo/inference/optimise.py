@@ -15,10 +15,14 @@ from ssm_zoo.results.posterior import Optimum, Posterior
 from ssm_zoo.statespace.program import Program
 
 ITERATIONS = 500
-_CANDIDATES = 4
-_MOST_RESTARTS = 8
-_SAME_HEIGHT = 1e-3
-_ROUNDING = 1e-6
+CANDIDATES = 4
+MOST_RESTARTS = 8
+SAME_HEIGHT = 1e-3
+ROUNDING = 1e-6
+ALONE = (
+    "Only one start reached the highest point found, so there may be a higher one. "
+    "Try more with restarts=30."
+)
 
 
 def maximum_likelihood(
@@ -61,9 +65,7 @@ def highest(
     surface: Surface, prior_points: np.ndarray, restarts: int | None, iterations: int
 ) -> tuple[Point, list[str]]:
     """The highest point that the search finds, and any doubt that it is the highest."""
-    for name, value, least in (("restarts", restarts or 0, 0), ("iterations", iterations, 1)):
-        if not isinstance(value, Integral) or value < least:
-            raise ValueError(f"{name} must be a whole number from {least}, not {value!r}.")
+    check_options(restarts, iterations)
     program = surface.program
     free, left = program.layout.dimension, informative(program)
     if free and left <= free and not surface.with_prior:
@@ -73,18 +75,25 @@ def highest(
             'smaller model, or let the priors help with method="map" or "auto".'
         )
     summit, alone = search(surface, prior_points, restarts, iterations)
-    doubt = (
-        "Only one start reached the highest point found, so there may be a higher one. "
-        "Try more with restarts=30."
-    )
-    return _at_zero_if_as_high(surface, summit), [doubt] if alone else []
+    return _at_zero_if_as_high(surface, summit), [ALONE] if alone else []
+
+
+def check_options(restarts: int | None, iterations: int) -> None:
+    for name, value, least in (("restarts", restarts or 0, 0), ("iterations", iterations, 1)):
+        if not isinstance(value, Integral) or value < least:
+            raise ValueError(f"{name} must be a whole number from {least}, not {value!r}.")
 
 
 def described(surface: Surface, summit: Point, doubts: list[str]) -> Posterior:
     """A summit with its standard errors, its criteria and the reasons to doubt it."""
-    program = surface.program
-    free, left = program.layout.dimension, informative(program)
     errors, problems = examined(surface, summit)
+    return as_posterior(surface.program, summit, errors, [*problems, *doubts])
+
+
+def as_posterior(
+    program: Program, summit: Point, errors: dict[str, np.ndarray], problems: list[str]
+) -> Posterior:
+    free, left = program.layout.dimension, informative(program)
     log_likelihood, count = float(summit.log_likelihood), left + program.layout.diffuse
     charged = free + program.layout.diffuse
     optimum = Optimum(
@@ -97,7 +106,7 @@ def described(surface: Surface, summit: Point, doubts: list[str]) -> Posterior:
         aicc=corrected_aic(program, log_likelihood, free),
     )
     params = {name: np.asarray(value)[None, None] for name, value in summit.params.items()}
-    return Posterior((1, 1), params, optimum=optimum, problems=(*problems, *doubts))
+    return Posterior((1, 1), params, optimum=optimum, problems=tuple(problems))
 
 
 def informative(program: Program) -> int:
@@ -117,14 +126,14 @@ def search(
 ) -> tuple[Point, bool]:
     """The highest point reached, and whether several climbs all ended lower."""
     searched = int(np.sum(np.asarray(surface.searched)))
-    enough = 2 if searched <= 3 else 3
+    enough = agreement_needed(searched)
     ends: list[Point] = []
     for start in _starts(surface, prior_points):
         ends.append(surface.climb(start, iterations) if searched else start)
         best = min(ends, key=lambda end: float(end.loss))
-        agreeing = sum(end.loss < best.loss + _SAME_HEIGHT for end in ends)
+        agreeing = sum(end.loss < best.loss + SAME_HEIGHT for end in ends)
         settled = not searched or (restarts is None and agreeing >= enough)
-        if settled or len(ends) > (_MOST_RESTARTS if restarts is None else restarts):
+        if settled or len(ends) > (MOST_RESTARTS if restarts is None else restarts):
             break
     if not ends:
         raise ModelError(
@@ -134,9 +143,14 @@ def search(
     return best, len(ends) > 1 and agreeing == 1
 
 
+def agreement_needed(searched: int) -> int:
+    """How many climbs must reach the best height, with that many coordinates."""
+    return 2 if searched <= 3 else 3
+
+
 def _starts(surface: Surface, prior_points: np.ndarray) -> Iterator[Point]:
     """The priors' medians, then the best of each few draws, and then the draws passed over."""
-    groups = np.array_split(prior_points, len(prior_points) // _CANDIDATES)
+    groups = np.array_split(prior_points, len(prior_points) // CANDIDATES)
     others: list[Point] = []
     for group in [0 * prior_points[:1], *groups]:
         points = [surface.at(w) for w in surface.coordinates(group)]
@@ -153,6 +167,6 @@ def _at_zero_if_as_high(surface: Surface, summit: Point) -> Point:
     for index in np.flatnonzero(scales & (np.abs(summit.where) < 1)):
         point = surface.at(np.where(np.arange(len(scales)) == index, 0.0, summit.where))
         # Without any variance an observation counts as certain, which is no maximum of a density.
-        if abs(point.loss - summit.loss) < _ROUNDING and np.isfinite(point.slope).all():
+        if abs(point.loss - summit.loss) < ROUNDING and np.isfinite(point.slope).all():
             summit = point
     return summit

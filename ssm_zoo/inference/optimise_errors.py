@@ -1,8 +1,17 @@
 """Standard errors at an optimum, and the reasons to doubt it."""
 
+from collections.abc import Callable
+
+import jax
 import numpy as np
 
 from ssm_zoo.inference.optimise_surface import Point, Surface, by_coordinate
+from ssm_zoo.statespace.program import Layout
+
+Verdict = tuple[dict[str, np.ndarray], list[str]]
+"""The standard errors by site, and the reasons for doubt."""
+PointsAt = Callable[[np.ndarray, np.ndarray], Point]
+"""(the series of each row, its coordinates) -> the points, stacked."""
 
 _STEP = 1e-5
 # The curvature, on a log or logit scale, below which a bounded parameter is not held in place.
@@ -12,7 +21,7 @@ _SINGULAR = 1e-7
 _UNCLIMBED = 1e-3
 
 
-def examined(surface: Surface, summit: Point) -> tuple[dict[str, np.ndarray], list[str]]:
+def examined(surface: Surface, summit: Point) -> Verdict:
     """Invert the observed information, and carry it to every site by the delta method.
 
     A parameter on the edge of its range has no normal approximation. Its standard error is NaN,
@@ -21,14 +30,51 @@ def examined(surface: Surface, summit: Point) -> tuple[dict[str, np.ndarray], li
     layout = surface.program.layout
     if not layout.sites:
         return {}, []
+
+    def stacked(*points: Point) -> Point:
+        return jax.tree.map(lambda *each: np.stack(each), *points)
+
+    def at(_series: np.ndarray, w: np.ndarray) -> Point:
+        return stacked(*map(surface.at, w))
+
+    return examined_together(layout, np.asarray(surface.width)[None], stacked(summit), at)[0]
+
+
+def examined_together(
+    layout: Layout, width: np.ndarray, summits: Point, at: PointsAt
+) -> list[Verdict]:
+    """`examined` for several series, which lie along the first axis of every array."""
     names, scales = by_coordinate(layout, "name"), by_coordinate(layout, "from_zero")
-    hessian, jacobians = _derivatives(surface, summit, scales)
-    zero = scales & (summit.where == 0)
-    units = np.where(scales, 1, np.asarray(surface.width)) ** 2
+    hessian, jacobians = _derivatives(at, summits.where, scales)
+    curvature = np.diagonal(hessian, axis1=1, axis2=2)
+    zero = scales & (summits.where == 0)
+    units = np.where(scales, 1, width) ** 2
     bounded = by_coordinate(layout, "bounded")
-    flat = ~zero & (np.abs(np.diag(hessian)) <= np.where(bounded, _FLAT * units, 0))
+    flat = ~zero & (np.abs(curvature) <= np.where(bounded, _FLAT * units, 0))
     inner = ~zero & ~flat
-    cov = _inverse(hessian[np.ix_(inner, inner)])
+    cov, peaked = _inverse(hessian, inner)
+    slope = np.where(inner, summits.slope, 0)
+    rising = (flat & (np.abs(summits.slope) > _UNCLIMBED)) | (zero & (curvature < -_FLAT))
+    rising = rising.any(axis=1) | (np.einsum("si,sij,sj->s", slope, cov, slope) / 2 > _UNCLIMBED)
+    verdicts: list[Verdict] = [({}, []) for _ in inner]
+    for row in np.flatnonzero(~inner.all(axis=1) | ~peaked | rising):
+        verdicts[row][1].extend(_problems(names, zero[row], flat[row], peaked[row], rising[row]))
+    for name, jacobian in jacobians.items():
+        shape, jacobian = jacobian.shape[:-1], jacobian.reshape(len(inner), -1, len(names))
+        moving = np.where(inner[:, None], jacobian, 0)
+        held = np.abs(np.where(inner[:, None], 0, jacobian)).sum(axis=-1) > 0
+        if np.sum(names == name) == held.shape[1]:
+            held |= ~inner[:, names == name]
+        error = np.sqrt(np.einsum("ski,sij,skj->sk", moving, cov, moving))
+        error = np.where(held, np.nan, error).reshape(shape)
+        for row in np.flatnonzero((name in names) | jacobian.any(axis=(1, 2))):
+            verdicts[row][0][name] = error[row, ...]
+    return verdicts
+
+
+def _problems(
+    names: np.ndarray, zero: np.ndarray, flat: np.ndarray, peaked: bool, rising: bool
+) -> list[str]:
     problems = []
     if zero.any():
         problems.append(
@@ -40,70 +86,60 @@ def examined(surface: Surface, summit: Point) -> tuple[dict[str, np.ndarray], li
             f"The likelihood is flat in {_listed(names, flat)}, which is at the edge of its range "
             "or not determined by the data. It has no standard error; the others take it as known."
         )
-    slope = summit.slope[inner]
-    rising = (np.abs(summit.slope[flat]) > _UNCLIMBED).any() or (
-        np.diag(hessian)[zero] < -_FLAT
-    ).any()
-    if cov is None:
+    if not peaked:
         problems.append(
             "The curvature at the estimate is not that of a single peak, so there are no standard "
             "errors. The data may not tell some parameters apart, the model may fit them exactly, "
             "or the optimiser did not converge."
         )
-        cov = np.full((len(slope),) * 2, np.nan)
-    if rising or slope @ cov @ slope / 2 > _UNCLIMBED:
+    if rising:
         problems.append(
             "The optimiser did not converge: the likelihood still rises from the estimate. Raise "
             "iterations, or look for a part of the model that fits the data exactly."
         )
-    errors = {}
-    for name, jacobian in jacobians.items():
-        moving, held = jacobian[..., inner], np.abs(jacobian[..., ~inner]).sum(axis=-1) > 0
-        if np.sum(names == name) == held.size:
-            held = held | ~inner[names == name].reshape(held.shape)
-        error = np.sqrt(np.einsum("...i,ij,...j->...", moving, cov, moving))
-        if name in names or jacobian.any():
-            errors[name] = np.where(held, np.nan, error)
-    return errors, problems
+    return problems
 
 
 def _derivatives(
-    surface: Surface, summit: Point, scales: np.ndarray
+    at: PointsAt, w: np.ndarray, scales: np.ndarray
 ) -> tuple[np.ndarray, dict[str, np.ndarray]]:
     """The Hessian and each site's Jacobian, by central differences of exact gradients.
 
     These reuse the compiled gradient, where a second derivative would compile for longer than all
     the rest.
     """
-    w = summit.where
-    at_zero = scales & (w == 0)
-    steps = _STEP * np.where(scales & ~at_zero, np.minimum(np.abs(w), 1), 1)
-    ups = [surface.at(w + move) for move in np.diag(steps)]
+    (count, size), at_zero = w.shape, scales & (w == 0)
+    up = _STEP * np.where(scales & ~at_zero, np.minimum(np.abs(w), 1), 1)
     # A scale is symmetric about zero, so there the difference is one-sided.
-    downs = [
-        summit if at_zero[i] else surface.at(w - move) for i, move in enumerate(np.diag(steps))
-    ]
-    spans = np.where(at_zero, 1, 2) * steps
+    down = np.where(at_zero, 0, up)
+    moved = w[:, None, None] + np.stack([up, -down], axis=1)[..., None] * np.eye(size)
+    points = at(np.repeat(np.arange(count), 2 * size), moved.reshape(-1, size))
 
-    def differenced(up: list[np.ndarray], down: list[np.ndarray]) -> np.ndarray:
-        return (np.stack(up, axis=-1) - np.stack(down, axis=-1)) / spans
+    def differenced(values: np.ndarray) -> np.ndarray:
+        sides = np.moveaxis(values.reshape(count, 2, size, -1).astype(float), 2, -1)
+        slopes = (sides[:, 0] - sides[:, 1]) / (up + down)[:, None]
+        return slopes.reshape(count, *values.shape[1:], size)
 
-    hessian = differenced([up.slope for up in ups], [down.slope for down in downs])
-    jacobians = {
-        name: differenced([up.params[name] for up in ups], [down.params[name] for down in downs])
-        for name in summit.params
-    }
-    return (hessian + hessian.T) / 2, jacobians
+    hessian = differenced(points.slope)
+    jacobians = {name: differenced(values) for name, values in points.params.items()}
+    return (hessian + hessian.swapaxes(1, 2)) / 2, jacobians
 
 
-def _inverse(hessian: np.ndarray) -> np.ndarray | None:
-    """None unless it is positive definite by more than the error of the differences."""
-    if not np.isfinite(hessian).all() or (np.diag(hessian) <= 0).any():
-        return None
-    units = np.sqrt(np.outer(np.diag(hessian), np.diag(hessian)))
-    if np.min(np.linalg.eigvalsh(hessian / units), initial=1) < _SINGULAR:
-        return None
-    return np.linalg.inv(hessian / units) / units
+def _inverse(hessian: np.ndarray, inner: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Among the `inner` coordinates, and whether there is one.
+
+    It is NaN unless the Hessian is positive definite by more than the error of the differences.
+    """
+    identity = np.eye(inner.shape[1])
+    hessian = np.where(inner[:, None] & inner[:, :, None], hessian, identity)
+    usable = np.isfinite(hessian).all(axis=(1, 2)) & (hessian.diagonal(0, 1, 2) > 0).all(axis=1)
+    hessian[~usable] = identity
+    roots = np.sqrt(hessian.diagonal(0, 1, 2))
+    units = roots[:, None] * roots[:, :, None]
+    usable &= np.linalg.eigvalsh(hessian / units).min(axis=1) >= _SINGULAR
+    cov = np.full_like(hessian, np.nan)
+    cov[usable] = np.linalg.inv((hessian / units)[usable]) / units[usable]
+    return cov, usable
 
 
 def _listed(names: np.ndarray, chosen: np.ndarray) -> str:

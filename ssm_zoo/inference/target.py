@@ -38,7 +38,7 @@ class Target:
 
 def standardised(program: Program, seed: int) -> Target:
     """Draw from the prior, and refuse data that cannot fix the model's diffuse states."""
-    draws, unresolved = jax.device_get(compiled_quickly(_survey)(program, seed))
+    draws, unresolved = jax.device_get(compiled_quickly(survey)(program, seed))
     if unresolved:
         raise ModelError(
             f"The data cannot fix {unresolved} of the model's diffuse starting values. Either the "
@@ -48,15 +48,23 @@ def standardised(program: Program, seed: int) -> Target:
     finite = draws[np.isfinite(draws).all(axis=1)]
     if not len(finite):
         raise ModelError("The priors give no finite draw. Check their arguments.")
-    draws = np.resize(finite, draws.shape)
-    low, centre, high = np.quantile(draws, [0.16, 0.5, 0.84], axis=0)
+    return centred(program, np.resize(finite, draws.shape))
+
+
+def centred(program: Program, draws: np.ndarray) -> Target:
+    """From finite draws of the prior. Any axes before theirs count series."""
+    low, centre, high = np.quantile(draws, [0.16, 0.5, 0.84], axis=-2)
     width = np.where(high > low, (high - low) / 2, 1.0)
-    return Target(program, centre, width, (draws - centre) / width)
+    return Target(program, centre, width, (draws - centre[..., None, :]) / width[..., None, :])
 
 
-def _survey(program: Program, seed: Array) -> tuple[Array, Array]:
-    keys = jax.random.split(jax.random.key(seed), PRIOR_DRAWS)
-    draws = lax.map(program.prior_position, keys)
+def survey(program: Program, seed: Array, at_once: bool = False) -> tuple[Array, Array]:
+    """Draws from the prior, and how many diffuse states the data leave open.
+
+    Drawing `at_once` runs faster, and compiles more slowly.
+    """
+    keys, draw = jax.random.split(jax.random.key(seed), PRIOR_DRAWS), program.prior_position
+    draws = jax.vmap(draw)(keys) if at_once else lax.map(draw, keys)
     if not program.layout.diffuse:
         return draws, jnp.zeros((), int)
     system = program.evaluate(draws[0]).model.linear().system

@@ -67,7 +67,7 @@ def to_tree(
         simulated = {observed: from_posterior(fit, indices)}
         groups["posterior_predictive"] = _by_time(fit, simulated, kept)
         groups |= _prior(fit, observed)
-    groups["posterior"].attrs = _attributes(fit)
+    groups["posterior"].attrs = attributes(fit)
     used = {name: group for name, group in groups.items() if len(group) or name == "posterior"}
     return xr.DataTree.from_dict(used)
 
@@ -204,7 +204,7 @@ def _warn(message: str) -> None:
     warnings.warn(message, InferenceWarning, stacklevel=5)
 
 
-def _attributes(fit: "Fit") -> dict[str, Any]:
+def attributes(fit: "Fit") -> dict[str, Any]:
     try:
         release = version("ssm-zoo")
     except PackageNotFoundError:

@@ -49,7 +49,7 @@ def save(
     for name, table in tables.items():
         if name in tree.children or not re.fullmatch(r"[A-Za-z]\w*", name, re.ASCII):
             raise ValueError(f"{name!r} cannot name a table: use a word that no group has.")
-        tree[name] = _as_group(table, name)
+        tree[name] = as_group(table, name)
     with replacing(path) as temporary:
         tree.to_netcdf(temporary, engine="h5netcdf")
 
@@ -116,7 +116,7 @@ def _recipe(fit: "Fit", shock_fields: list[str]) -> dict[str, Any]:
     }
 
 
-def _as_group(table: pd.DataFrame, name: str) -> xr.Dataset:
+def as_group(table: pd.DataFrame, name: str) -> xr.Dataset:
     """Numbers and plain dates stay as they are; periods, zoned times and all else become text."""
     if table.index.name is not None or not isinstance(table.index, pd.RangeIndex):
         table = table.reset_index()

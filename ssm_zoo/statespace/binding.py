@@ -32,6 +32,19 @@ def bind(
     fixed: Mapping[str, Any] | None = None,
 ) -> Program:
     """Trace `model` once, without computing, to learn its layout. Call it under `enable_x64`."""
+    program, delicate = laid_out(model, data, priors, fixed)
+    if delicate:
+        check_start(program)
+    return program
+
+
+def laid_out(
+    model: Callable[..., None],
+    data: Data,
+    priors: Mapping[str, dist.Distribution] | None,
+    fixed: Mapping[str, Any] | None,
+) -> tuple[Program, bool]:
+    """The program, and whether `check_start` has yet to judge it."""
     source, options = split(model)
     _check_signature(source, options)
     priors, values = _checked_priors(priors or {}), _checked_values(fixed or {})
@@ -64,10 +77,7 @@ def bind(
         )
     for name, value in values.items():
         _check_support(name, value, supports[name])
-    program = replace(program, layout=layout)
-    if delicate:
-        check_start(program)
-    return program
+    return replace(program, layout=layout), delicate
 
 
 def padded_steps(program: Program, steps: int) -> int:

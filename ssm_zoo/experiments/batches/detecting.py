@@ -1,0 +1,106 @@
+"""`sz.detect_many`: the outliers and breaks of many series."""
+
+from dataclasses import dataclass, replace
+from functools import cache, cached_property, partial
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import pandas as pd
+
+from ssm_zoo._limits import checked_seed
+from ssm_zoo.data.collection import as_collection
+from ssm_zoo.detection import methods
+from ssm_zoo.detection.detect import detect
+from ssm_zoo.detection.result import Detection
+from ssm_zoo.experiments.batches.batch import Batch
+from ssm_zoo.experiments.batches.running import Job, Outcome, run_batch, setting_of
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+
+def detect_many(
+    series: Any,
+    period: float | None = None,
+    seed: int = 0,
+    *,
+    id: Any = None,
+    time: Any = None,
+    value: Any = None,
+    x: Any = None,
+    resample: str | None = None,
+    chunk_size: int | None = None,
+    device: str | None = None,
+    precision: str | None = None,
+    workers: int | None = None,
+    scheduler: str | None = None,
+    progress: bool | None = None,
+    **options: Any,
+) -> "Detections":
+    """Give each series the answer that `sz.detect` gives it alone, with the same seed.
+
+    `options` are those of `sz.detect`, such as `method`, `kinds` and `expected_events`. The other
+    arguments are as for `sz.fit_many`.
+
+    Raises:
+        ValueError: If every series fails. Otherwise the result lists those that did.
+    """
+    if methods.named(options.get("method", "auto")).vector:
+        raise ValueError("That method takes several series together. Give the frame to sz.detect.")
+    alone = partial(detect, period=period, seed=checked_seed(seed), progress=False, **options)
+    job = _Detecting(alone, setting_of(device, precision))
+    outcomes = run_batch(
+        job,
+        as_collection(series, x, id, time, value),
+        period,
+        resample,
+        chunk_size=chunk_size,
+        workers=workers,
+        scheduler=scheduler,
+        progress=progress,
+    )
+    return Detections(job, outcomes)
+
+
+class _Found(NamedTuple):
+    detection: Detection
+    had_fit: bool
+    had_level: bool
+
+
+@dataclass(frozen=True)
+class _Detecting(Job):
+    def kept(self, result: Detection) -> _Found:
+        bare = replace(result, fitted=None, level=None)
+        return _Found(bare, result.fitted is not None, result.level is not None)
+
+
+class Detections(Batch[Detection]):
+    """`found[name]` is that series' `Detection`.
+
+    A batch keeps no draws, so a series is run again when its `fit` or its plot is asked for.
+    """
+
+    @cached_property
+    def events(self) -> pd.DataFrame:
+        """Every series' events, in the order of the series, with a first column `series`."""
+        tables = [each.detection.events for each in self._kept.values()]
+        # An empty table would have its say in the columns' types.
+        joined = pd.concat([each for each in tables if len(each)] or tables[:1], ignore_index=True)
+        joined.insert(0, "series", self._index().repeat([*map(len, tables)]))
+        return joined
+
+    def _whole(self, outcome: Outcome) -> Detection:
+        assert outcome.series is not None
+        detection, had_fit, had_level = outcome.result
+        again = cache(partial(self._job.again, outcome.series))
+        return replace(
+            detection,
+            fitted=(lambda: again().fit) if had_fit else None,
+            level=(lambda: again().level()) if had_level else None,
+        )
+
+    def _groups(self) -> "dict[str, xr.Dataset]":
+        from ssm_zoo.experiments.batches.export import detection_groups
+
+        found = {name: each.detection for name, each in self._kept.items()}
+        return detection_groups(found, self.events)
