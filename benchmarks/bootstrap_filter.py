@@ -1,20 +1,19 @@
-"""The bootstrap filter beside that of `particles`, on the pound-dollar returns.
+"""The bootstrap filter on the pound-dollar returns, under stochastic volatility.
 
-    python benchmarks/bootstrap_filter.py PYTHON [FILE]
-
-`particles` needs NumPy 1, so PYTHON is the interpreter of an environment that has it. FILE holds
-returns in per cent; by default they are the bundled ones.
+`particles` needs NumPy 1, so PARTICLES_PYTHON names the interpreter of an environment that has it.
 """
 
+import os
 import subprocess
-import sys
+from collections.abc import Callable, Iterator
+from functools import partial
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 import numpyro.distributions as dist
-import pandas as pd
-from timing import best_times
+from peers import outside
+from timing import Row, best_times, first_call
 
 import ssm_zoo as sz
 from ssm_zoo.statespace import AR, Family, Markov, Offset, StateSpace
@@ -42,38 +41,38 @@ def components() -> sz.statespace.Component:
     return AR(jnp.array([PHI]), SIGMA) + Offset(MU)
 
 
-def compare(y: np.ndarray, count: int, peer: subprocess.Popen) -> None:
-    def theirs() -> float:
-        print(count, file=peer.stdin, flush=True)
-        return float(peer.stdout.readline())
-
-    calls = {"particles": theirs}
-    for states in (free_form, components):
-
-        @jax.jit
-        def ours(y: jax.Array, key: jax.Array, states=states) -> jax.Array:  # noqa: ANN001
-            law = Family(lambda x: dist.Normal(0.0, jnp.exp(x / 2)))
-            laws = StateSpace(states(), law, len(y)).laws(y)
-            return sz.particle.Filter(count).run(laws, y, key)[0].log_likelihood
-
-        calls[states.__name__] = lambda ours=ours, key=jax.random.key(0): ours(y, key)  # noqa: B008
-    best = best_times(calls, rounds=5, repeats=2)
-    for name, call in calls.items():
-        print(
-            f"{count:>6} particles, {name:<10} log-likelihood {call():8.1f}, "
-            f"{1e9 * best[name] / count / len(y):6.1f} ns a particle-step, "
-            f"ratio {best['particles'] / best[name]:.1f}"
-        )
+@partial(jax.jit, static_argnums=(0, 1))
+def estimate(states: Callable, count: int, y: jax.Array, key: jax.Array) -> jax.Array:
+    law = Family(lambda x: dist.Normal(0.0, jnp.exp(x / 2)))
+    laws = StateSpace(states(), law, len(y)).laws(y)
+    return sz.particle.Filter(count).run(laws, y, key)[0].log_likelihood
 
 
-if __name__ == "__main__":
+def ask(peer: subprocess.Popen, count: int) -> float:
+    print(count, file=peer.stdin, flush=True)
+    return float(peer.stdout.readline())
+
+
+def growing() -> Iterator[Row]:
     jax.config.update("jax_enable_x64", True)
-    series = pd.read_csv(sys.argv[2])["value"] if sys.argv[2:] else sz.datasets.load("pound_dollar")
-    returns = (series - series.mean()).dropna().to_numpy()
-    command = [sys.argv[1], "-c", PEER]
-    with subprocess.Popen(
-        command, stdin=subprocess.PIPE, stdout=subprocess.PIPE, text=True
-    ) as peer:
-        print(*returns, file=peer.stdin, flush=True)
-        for count in (100, 1000, 10_000):
-            compare(returns, count, peer)
+    returns = outside("pound_dollar")["value"].to_numpy()
+    y, peer = jnp.asarray(returns - returns.mean()), None
+    if python := os.environ.get("PARTICLES_PYTHON"):
+        pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "text": True}
+        peer = subprocess.Popen([python, "-c", PEER], **pipes)
+        print(*y.tolist(), file=peer.stdin, flush=True)
+    for count in (100, 1000, 10_000):
+        works = {f"Bootstrap filter, {count:,} particles": free_form}
+        works |= {"The same, written with components": components} if count == 1000 else {}
+        for work, states in works.items():
+            calls = {"ours": partial(estimate, states, count, y, jax.random.key(0))}
+            cold = first_call(calls["ours"])
+            if peer:
+                calls["peer"] = partial(ask, peer, count)
+                # An estimate's SD is near 20 over the root of the count.
+                assert abs(calls["ours"]() - calls["peer"]()) < 4.5 * 30 / count**0.5
+            best = best_times(calls, rounds=4, repeats=2)
+            yield Row(work, best["ours"], *cold, "particles" if peer else "", best.get("peer"))
+
+
+CASES = (growing,)

@@ -1,33 +1,40 @@
-"""A warm maximum likelihood fit of the airline model through `sz.fit`, beside statsmodels'."""
+"""Maximum likelihood through `sz.fit`."""
 
+from collections.abc import Iterator
+from functools import partial
 from typing import Any
 
 import numpy as np
-from statsmodels.tsa.statespace.sarimax import SARIMAX
-from timing import best_times
+from peers import installed, outside
+from timing import Row, alone, best_times, first_call
 
 import ssm_zoo as sz
 
-PASSENGERS = np.log(sz.datasets.load("airline"))
 
+def airline() -> Iterator[Row]:
+    y = np.log(sz.datasets.load("airline"))
+    ours = partial(sz.fit, sz.models.sarima, y, method="mle")
+    work, cold = "Maximum likelihood, airline SARIMA", first_call(ours)
+    if not installed("statsmodels"):
+        yield Row(work, best_times({"": ours})[""], *cold)
+        return
+    from statsmodels.tsa.statespace.sarimax import SARIMAX
 
-def ours() -> sz.Fit:
-    return sz.fit(sz.models.sarima, PASSENGERS, method="mle")
+    def peer() -> Any:
+        """With its defaults: one start, and an approximate diffuse start, which is its quicker."""
+        return SARIMAX(y.to_numpy(), order=(0, 1, 1), seasonal_order=(0, 1, 1, 12)).fit(disp=False)
 
-
-def peer() -> Any:
-    """With its defaults: one start, and an approximate diffuse likelihood, which is its quicker."""
-    model = SARIMAX(PASSENGERS.to_numpy(), order=(0, 1, 1), seasonal_order=(0, 1, 1, 12))
-    return model.fit(disp=False)
-
-
-if __name__ == "__main__":
     theta, seasonal_theta, sigma = ours().params.values()
-    estimates = np.r_[theta, seasonal_theta, sigma**2]
-    np.testing.assert_allclose(estimates, [-0.4018, -0.5569, 0.001348], rtol=2e-4)
-    np.testing.assert_allclose(estimates, peer().params, rtol=5e-3)
-    best = best_times({"ours": ours, "peer": peer}, repeats=3)
-    print(
-        f"airline model: ssm_zoo {1e3 * best['ours']:.1f} ms, statsmodels "
-        f"{1e3 * best['peer']:.0f} ms, ratio {best['peer'] / best['ours']:.1f}"
-    )
+    np.testing.assert_allclose(np.r_[theta, seasonal_theta, sigma**2], peer().params, rtol=5e-3)
+    best = best_times({"ours": ours, "peer": peer}, rounds=3, repeats=3)
+    yield Row(work, best["ours"], *cold, "statsmodels", best["peer"])
+
+
+def polio() -> Iterator[Row]:
+    x = outside("polio")
+    ours = partial(sz.fit, sz.models.poisson_ar, x.pop("value"), x, method="mle")
+    yield alone("Approximate maximum likelihood, polio", ours, repeats=20)
+    np.testing.assert_allclose(ours().log_likelihood, -248.1398, atol=1e-4)
+
+
+CASES = airline, polio

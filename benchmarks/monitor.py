@@ -1,12 +1,10 @@
-"""`sz.Monitor` with its defaults on Gaussian noise: errors, delays, agreement and cost.
+"""`sz.Monitor` with its defaults on Gaussian noise: errors, delays and agreement.
 
-python benchmarks/monitor.py [accuracy] [agreement] [cost]
+python benchmarks/monitor.py [accuracy] [agreement]
 """
 
 import copy
 import sys
-import time
-import tracemalloc
 
 import numpy as np
 import pandas as pd
@@ -17,7 +15,6 @@ from ssm_zoo.detection.charts.recursions import cusum_paths, ewma_paths
 HISTORY, QUIET, HORIZON = 100, 200, 30
 HISTORIES, RUNS_EACH, CHART_RUNS = 20, 5, 20_000
 SHIFTS = (1.0, 2.0, 3.0, 5.0)
-UPDATES = 100_000
 
 
 def alarms_of(monitor: sz.Monitor, values: np.ndarray) -> list[tuple[int, str, str, int]]:
@@ -104,30 +101,7 @@ def agreement() -> None:
     )
 
 
-def cost() -> None:
-    rng = np.random.default_rng(2)
-    for period, updates in ((1, UPDATES), (7, 5000), (12, 5000), (24, 5000)):
-        rows = np.arange(200 + updates)
-        y = rng.normal(size=len(rows)) + 3 * np.sin(2 * np.pi * rows / period)
-        times = pd.date_range("2000-01-01", periods=len(rows), freq="h")
-        monitor, spent = sz.Monitor(pd.Series(y[:200], times[:200]), period=period), []
-        for value, stamp in zip(y[200:], times[200:], strict=True):
-            start = time.perf_counter()
-            monitor.update(value, stamp)
-            spent.append(time.perf_counter() - start)
-        fifths = " ".join(f"{each:.2f}" for each in 1e3 * np.reshape(spent, (5, -1)).mean(axis=1))
-        tracemalloc.start()
-        kept = copy.deepcopy(monitor)
-        size = tracemalloc.get_traced_memory()[0]
-        tracemalloc.stop()
-        print(
-            f"Period {period}: mean ms an update, by fifths of {updates:,}: {fifths}; 99th "
-            f"percentile {1e3 * np.quantile(spent, 0.99):.2f}; {len(kept.events)} events; "
-            f"{size / 1e3:.0f} kB"
-        )
-
-
 if __name__ == "__main__":
-    parts = {part.__name__: part for part in (accuracy, agreement, cost)}
+    parts = {part.__name__: part for part in (accuracy, agreement)}
     for chosen in sys.argv[1:] or parts:
         parts[chosen]()

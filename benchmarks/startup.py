@@ -1,13 +1,16 @@
-"""Wall time and peak memory of `ssm-zoo detect nile` as a whole process. Unix only."""
+"""The command as a whole process. Unix only."""
 
 import os
 import subprocess
 import sys
 import tempfile
 import time
+from collections.abc import Iterator
+
+from timing import Row, megabytes
 
 
-def run(label: str, arguments: list[str], cache: str) -> None:
+def run(arguments: list[str], cache: str) -> tuple[float, float]:
     start = time.perf_counter()
     process = subprocess.Popen(
         [sys.executable, "-m", "ssm_zoo", *arguments],
@@ -18,13 +21,17 @@ def run(label: str, arguments: list[str], cache: str) -> None:
     _, status, usage = os.wait4(process.pid, 0)
     if status:
         raise SystemExit(f"ssm-zoo {' '.join(arguments)} failed.")
-    megabytes = usage.ru_maxrss / (2**20 if sys.platform == "darwin" else 2**10)
-    print(f"{label}: {time.perf_counter() - start:.1f} s, {megabytes:.0f} MB")
+    return time.perf_counter() - start, megabytes(usage)
 
 
-if __name__ == "__main__":
-    with tempfile.TemporaryDirectory() as folder:
-        run("detect nile, empty cache", ["detect", "nile"], folder)
-        for _ in range(3):
-            run("detect nile, again", ["detect", "nile"], folder)
-        run("--help", ["--help"], folder)
+def commands() -> Iterator[Row]:
+    for arguments in (["detect", "nile"], ["--help"]):
+        with tempfile.TemporaryDirectory() as folder:
+            seconds, peak = run(arguments, folder)
+            later = min(run(arguments, folder)[0] for _ in range(3))
+        # A child's peak starts from its parent's, which would hide that of a small one.
+        peak = None if arguments == ["--help"] else peak
+        yield Row(f"`ssm-zoo {' '.join(arguments)}`, the whole process", later, seconds, peak)
+
+
+CASES = (commands,)
