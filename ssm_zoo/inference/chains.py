@@ -7,19 +7,32 @@ on the seed, the chain and its index alone, so the number of cores changes no dr
 
 import sys
 import threading
+from collections import defaultdict
 from concurrent.futures import ThreadPoolExecutor, as_completed
 from functools import partial
 from numbers import Integral
-from typing import Any, Protocol
+from typing import Any, NamedTuple, Protocol
 
 import jax
 import numpy as np
 from jax import Array, lax
 from tqdm import tqdm
 
+from ssm_zoo._limits import check_memory
 from ssm_zoo._runtime import cores
 from ssm_zoo.inference.compiling import compiled_for
 from ssm_zoo.inference.target import PRIOR_DRAWS, Target
+
+_PLAN_VALUES = 6  # About what a schedule holds for each iteration.
+
+
+class Total(NamedTuple):
+    """A packed array that is added up over the chunks, not stacked.
+
+    A longer series has more chunks, so an array by time for each would take quadratic memory.
+    """
+
+    value: np.ndarray
 
 
 class Sampler(Protocol):
@@ -58,6 +71,7 @@ def run_chains(
     for name, value, least in (("chains", chains, 1), ("warmup", warmup, 0), ("draws", draws, 1)):
         if not isinstance(value, Integral) or value < least:
             raise ValueError(f"{name} must be a whole number of at least {least}, not {value!r}.")
+    check_memory(_PLAN_VALUES * warmup, f"A warm-up of {warmup:,} iterations", "Ask for fewer.")
     total, length = warmup + draws, length or _chunk_length(target)
     plans = sampler.schedule(warmup, total + length)
     stop, x64 = threading.Event(), jax.numpy.result_type(float) == np.float64
@@ -70,7 +84,7 @@ def run_chains(
         return compiled(sampler, target_on_device, state, plan, where)
 
     def run(chain: int) -> Any:
-        state, chunks = states[chain], []
+        state, piles = states[chain], defaultdict[int, list[np.ndarray]](list)
         with jax.enable_x64(x64):
             for first in range(0, total, length):
                 if stop.is_set():
@@ -81,9 +95,10 @@ def run_chains(
                 kept = slice(max(warmup - first, 0), total - first)
                 records = jax.tree.map(lambda rows, kept=kept: np.asarray(rows)[kept], records)
                 if first + length > warmup:
-                    chunks.append(sampler.pack(records, chain * draws + max(first - warmup, 0)))
+                    packed = sampler.pack(records, chain * draws + max(first - warmup, 0))
+                    form = _pile_up(piles, packed)
                 bar.update(min(length, total - first))
-        return jax.tree.map(lambda *parts: np.concatenate(parts), *chunks)
+        return form.unflatten(map(np.concatenate, piles.values()))
 
     with progress_bar(chains * total, progress) as bar:
         states = [sampler.start(target, chain) for chain in range(chains)]
@@ -106,6 +121,17 @@ def progress_bar(total: int, shown: bool | None) -> tqdm:
         shown = "ipykernel" in sys.modules or (sys.stderr is not None and sys.stderr.isatty())
     layout = "{desc} {percentage:3.0f}% |{bar:30}| {remaining} left"
     return tqdm(total=total, desc="Compiling", bar_format=layout, leave=False, disable=not shown)
+
+
+def _pile_up(piles: defaultdict[int, list[np.ndarray]], packed: Any) -> Any:
+    """Add each array of a chunk to its pile, and give the structure that holds them."""
+    leaves, form = jax.tree.flatten(packed, is_leaf=lambda node: isinstance(node, Total))
+    for place, leaf in enumerate(leaves):
+        if isinstance(leaf, Total):
+            piles[place] = [sum(piles[place], leaf.value)]
+        else:
+            piles[place].append(leaf)
+    return form
 
 
 def _chunk_length(target: Target) -> int:

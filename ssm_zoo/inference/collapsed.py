@@ -14,7 +14,7 @@ from jax import Array, lax
 
 from ssm_zoo.errors import ModelError
 from ssm_zoo.inference import jumps, relocation
-from ssm_zoo.inference.chains import run_chains
+from ssm_zoo.inference.chains import Total, run_chains
 from ssm_zoo.inference.randoms import draw
 from ssm_zoo.inference.shock_state import Configuration
 from ssm_zoo.inference.shock_sweep import random_shapes, sweep
@@ -115,4 +115,4 @@ class Collapsed:
         params, stats, on, sizes, probability = records
         index, kind, step = np.nonzero(on)
         shocks = first + index, step, kind, sizes[index, kind, step]
-        return params, stats, shocks, probability.sum(axis=0).T[None]
+        return params, stats, shocks, Total(probability.sum(axis=0).T[None])

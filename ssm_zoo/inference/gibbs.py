@@ -25,7 +25,7 @@ from ssm_zoo import kalman
 from ssm_zoo._pytree import choose
 from ssm_zoo.errors import ModelError
 from ssm_zoo.inference import jumps, randoms, thesis_shocks
-from ssm_zoo.inference.chains import run_chains
+from ssm_zoo.inference.chains import Total, run_chains
 from ssm_zoo.inference.compiling import compiled_quickly
 from ssm_zoo.inference.conjugate import GAMMA_NUMBERS, draw_scales
 from ssm_zoo.inference.conjugate_sites import scale_sites
@@ -167,7 +167,7 @@ class Gibbs:
         params, stats, sizes, probability = records
         index, kind, step = np.unravel_index(np.flatnonzero(sizes != 0), sizes.shape)
         shocks = first + index, step, kind, sizes[index, kind, step]
-        return params, stats, shocks, probability.sum(axis=0).T[None]
+        return params, stats, shocks, Total(probability.sum(axis=0).T[None])
 
     def _log_size_prior(self, shocks: ShockState, linear: Linear) -> Array:
         return jnp.zeros(()) if self.flat else shocks.log_size_prior(linear, self.held)

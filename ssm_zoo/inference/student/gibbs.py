@@ -22,7 +22,7 @@ from ssm_zoo._limits import whole as counted
 from ssm_zoo._pytree import choose
 from ssm_zoo.errors import ModelError
 from ssm_zoo.inference import randoms, relocation, shock_sweep
-from ssm_zoo.inference.chains import run_chains
+from ssm_zoo.inference.chains import Total, run_chains
 from ssm_zoo.inference.collapsed import Collapsed
 from ssm_zoo.inference.conjugate import GAMMA_NUMBERS, gamma
 from ssm_zoo.inference.gibbs import coordinates_but
@@ -131,7 +131,7 @@ class _Gibbs:
     def pack(self, records: Any, first: int) -> Any:
         params, stats, logs, means, shocks = records
         paths = np.exp(logs[np.isin(first + np.arange(len(logs)), self.kept)]).transpose(0, 2, 1)
-        sums = [each.sum(axis=0)[None] for each in (means, logs < np.log(SMALL))]
+        sums = [Total(each.sum(axis=0)[None]) for each in (means, logs < np.log(SMALL))]
         if not shocks:
             return params, stats, paths, *sums
         listed, probability = Collapsed().pack((params, stats, *shocks), first)[2:]
