@@ -7,6 +7,8 @@ from functools import lru_cache
 
 import numpy as np
 
+FIRST_YEAR, LAST_YEAR = 1000, 2500
+
 # English, German, French, Spanish, Italian, Portuguese and Dutch, without accents.
 _MONTH_NAMES = (
     "january januar janner janvier enero gennaio janeiro januari",

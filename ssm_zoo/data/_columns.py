@@ -7,13 +7,12 @@ from difflib import get_close_matches
 import numpy as np
 import pandas as pd
 
-from ssm_zoo.data._calendar import month_number
+from ssm_zoo.data._calendar import FIRST_YEAR, LAST_YEAR, month_number
 from ssm_zoo.data._layout import DATE_WORDS, TIME_WORDS, Table, plain
 from ssm_zoo.data._messages import listed, notice, quoted
 from ssm_zoo.data._numbers import is_missing, is_number
 from ssm_zoo.data._periods import numbers_as_times
 from ssm_zoo.data._times import is_clock, is_date, mostly, sample
-from ssm_zoo.data.grid import FIRST_YEAR, LAST_YEAR
 from ssm_zoo.errors import DataError
 
 _PART_WORDS = {

@@ -8,10 +8,9 @@ from typing import Literal
 import numpy as np
 import pandas as pd
 
-from ssm_zoo.data._calendar import full_years, month_number
+from ssm_zoo.data._calendar import LAST_YEAR, full_years, month_number
 from ssm_zoo.data._messages import notice, quoted
 from ssm_zoo.data._numbers import Where
-from ssm_zoo.data.grid import LAST_YEAR
 from ssm_zoo.errors import DataError
 
 _YEAR = r"(?P<year>[12]\d{3})"

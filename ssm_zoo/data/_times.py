@@ -17,6 +17,7 @@ from ssm_zoo.data._periods import numbers_as_times, parse_periods, spelt_years, 
 from ssm_zoo.data._steps import DAY
 from ssm_zoo.errors import DataError
 
+_LABEL = re.compile(r"\d{4,}(?:-\d\d|Q\d|(?:\.\d+)?$)")
 _NUMBER = re.compile(r"[+-]?\d{1,19}(?:[.,]\d*)?(?:[eE][+-]?\d\d?)?", re.ASCII)
 _LONGEST_TIME = 60
 _SAMPLE = 50
@@ -64,6 +65,18 @@ def parse_times(
     if mostly(is_clock, some):
         return _clock_times(texts, where)
     return parse_dates(texts, where, day_first, zone)
+
+
+def one_time(text: str) -> Any:
+    """A date or period that is spelt otherwise than a label. Any other text is left as it is."""
+    if _LABEL.match(text := text.strip()):
+        return text
+    stamp = split_date(text)
+    if stamp and not stamp.settled and len(set(pair := stamp.numbers[:2])) > 1 and max(pair) <= 12:
+        raise DataError(
+            f"{quoted(text)} could have the day or the month first. Write it as year-month-day."
+        )
+    return parse_times([text], lambda _: "The time")[0] if stamp or split_period(text) else text
 
 
 def _numbers(texts: Sequence[str], where: Where) -> pd.Index:

@@ -13,9 +13,8 @@ import pandas as pd
 from ssm_zoo.data._limits import check_rows
 from ssm_zoo.data._messages import quoted
 from ssm_zoo.data._steps import DAY, MINUTE, MONTH_END, Step, on_the_clock
+from ssm_zoo.data._times import one_time
 from ssm_zoo.errors import DataError
-
-FIRST_YEAR, LAST_YEAR = 1000, 2500
 
 
 @dataclass(frozen=True, repr=False)
@@ -91,8 +90,13 @@ class TimeGrid:
                 return unit
         return "M"
 
+    def understood(self, time: Any) -> Any:
+        """A typed date or period, read as it would be in a file; any other time as it is."""
+        return one_time(time) if isinstance(time, str) and self.dated else time
+
     def locate(self, time: Any) -> int:
         """The row of a time, given as a label, a date or a number."""
+        time = self.understood(time)
         try:
             rows = self._rows_named(time)
         except (ValueError, TypeError, OverflowError):

@@ -48,6 +48,7 @@ class Clock:
     def row_after(self, last: int, time: Any) -> int:
         """The row of a time, which must come after row `last`."""
         self.time(last + 1)
+        self.grid.understood(time)  # An ambiguous date is refused as such.
         with suppress(*_UNREADABLE):
             if (row := self._rows.get(self._plain(time), last)) > last:
                 return row
@@ -80,6 +81,9 @@ class Clock:
 
     def _plain(self, time: Any) -> Any:
         """Text and other libraries' dates as pandas holds them."""
+        time = self.grid.understood(time)
+        if isinstance(time, pd.Period) and not isinstance(self.grid.origin, pd.Period):
+            return time.start_time
         if isinstance(time, date | np.datetime64):
             return pd.Timestamp(time)
         if not isinstance(time, str):
