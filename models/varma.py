@@ -7,6 +7,7 @@ from typing import Any
 import numpyro
 import numpyro.distributions as dist
 
+from ssm_zoo._limits import check_states
 from ssm_zoo.errors import ModelError
 from ssm_zoo.models._intercept import intercept
 from ssm_zoo.models._vectors import noise_factor, series_count, with_vector_regression
@@ -43,6 +44,8 @@ def varma(data: Data, *, order: Sequence[int] = (1, 0)) -> None:
     pair = isinstance(order, Sequence) and len(order) == 2
     if not pair or not all(isinstance(lags, Integral) and int(lags) >= 0 for lags in order):
         raise ModelError(f"order must be (p, q), in whole numbers from 0, not {order!r}.")
+
+    check_states(series * int(max(order)), data.steps)
 
     def matrices(name: str, lags: int, sign: int) -> Any:
         if not lags:

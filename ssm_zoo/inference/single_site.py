@@ -17,7 +17,7 @@ import numpy as np
 from jax import Array, lax
 
 from ssm_zoo import kalman
-from ssm_zoo._limits import whole
+from ssm_zoo._limits import check_memory, whole
 from ssm_zoo._pytree import choose
 from ssm_zoo.errors import ModelError
 from ssm_zoo.inference.chains import run_chains
@@ -47,7 +47,8 @@ def sample(
     """Each draw, and each iteration of the warm-up, is `thin` sweeps."""
     program = target.program
     _require_band(target)
-    sampler = _Sampler(whole("thin", thin), seed, draws, paths.stride(program, chains, draws))
+    check_memory(4 * whole("thin", thin), f"A draw of {thin:,} sweeps", "Lower thin.")
+    sampler = _Sampler(int(thin), seed, draws, paths.stride(program, chains, draws))
     records = run_chains(
         sampler, target, chains=chains, warmup=warmup, draws=draws, seed=seed, progress=progress
     )

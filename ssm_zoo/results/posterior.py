@@ -4,6 +4,8 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
+from ssm_zoo._limits import check_draws
+
 
 @dataclass(frozen=True)
 class ShockDraws:
@@ -85,6 +87,7 @@ class Posterior:
 
     def repeated(self, count: int) -> np.ndarray:
         """Just `count` indices for `per_draw`, which goes round the draws again if need be."""
+        check_draws(count, 1)
         return self.spaced(count) if count <= self.total else np.arange(count)
 
     def trimmed(self, steps: int) -> "Posterior":

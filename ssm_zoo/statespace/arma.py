@@ -70,7 +70,7 @@ class ARIMA(Component):
             raise ModelError("ARIMA takes each set of coefficients as a vector.")
         period = self._period(bool(len(seasonal_ar) or len(seasonal_ma)))
         check_states(period * (len(seasonal_ar) + len(seasonal_ma) + 1), steps)
-        lags = self._lags(period)
+        lags = self._lags(period, steps)
         left, right = -_product(-ar, -seasonal_ar, period)[1:], _product(ma, seasonal_ma, period)
         size, noise = max(len(left), len(right)), as_noise(self.noise)
         right = jnp.pad(right, (0, size - len(right)))
@@ -103,12 +103,13 @@ class ARIMA(Component):
             )
         return int(self.period)
 
-    def _lags(self, period: int) -> tuple[float, ...]:
+    def _lags(self, period: int, steps: int) -> tuple[float, ...]:
         """The c in (1 - B)^d (1 - B^s)^D = 1 - c[0] B - c[1] B^2 - ..."""
         polynomial = np.ones(1)
         for lag, count in ((1, self.differences), (period, self.seasonal_differences)):
             if not isinstance(count, Integral) or count < 0:
                 raise ModelError(f"A number of differences must be 0, 1, 2, ..., not {count!r}.")
+            check_states(lag * int(count), steps)
             for _ in range(count):
                 polynomial = np.pad(polynomial, (0, lag)) - np.pad(polynomial, (lag, 0))
         return tuple((-polynomial[1:]).tolist())

@@ -10,6 +10,7 @@ from jax import Array, lax
 from jax.scipy.linalg import solve_triangular
 from scipy.special import betaln
 
+from ssm_zoo._limits import check_memory
 from ssm_zoo.errors import ModelError
 
 _DOUBLINGS = 32
@@ -108,6 +109,7 @@ class Stationary(dist.Distribution):
     def __init__(self, order: int, moving_average: bool = False) -> None:
         if not isinstance(order, int | np.integer) or order < 1:
             raise ModelError(f"The order must be a whole number from 1, not {order!r}.")
+        check_memory(16 * int(order) ** 2, f"An order of {order:,}", "Use fewer lags.")
         self.sign = -1 if moving_average else 1
         super().__init__(event_shape=(int(order),), validate_args=False)
 

@@ -12,7 +12,7 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from scipy.special import chdtri, fdtrc, ndtri
 
-from ssm_zoo._limits import whole
+from ssm_zoo._limits import check_memory, whole
 from ssm_zoo.data.series import TimeSeries
 from ssm_zoo.detection.classical.baseline import chosen_sarima
 from ssm_zoo.detection.classical.joint import Effects
@@ -48,6 +48,7 @@ def abraham_chuang(
     unit = np.nanmax(values) - np.nanmin(values)
     first = y = (values - np.nanmedian(values)) / unit
     lags = _chosen_lags(y, series.period) if lags is None else whole("lags", lags)
+    check_memory(3 * len(y) * (lags + 1) ** 2, f"Testing with {lags:,} lags", "Ask for fewer.")
     count = len(_rows(y, lags)[0]) if lags < len(y) else 0
     if count < _ROWS_A_LAG * lags + 3:
         raise DataError(f"The series is too short, or has too many gaps, for {lags} lags.")

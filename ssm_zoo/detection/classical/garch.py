@@ -59,7 +59,8 @@ def garch(
     The date is chosen from the data, so the threshold comes from `replicates` simulated series.
     """
     y, order = modelled(series, log).values, _checked(order)
-    replicates, count = bootstrap.checked(alpha, replicates), int(np.sum(~np.isnan(y)))
+    replicates = bootstrap.checked(alpha, replicates, _BURN_IN + len(y))
+    count = int(np.sum(~np.isnan(y)))
     if series.x is not None:
         raise DataError("The method 'garch' takes no regressors.")
     if count < _FEWEST_VALUES:

@@ -50,7 +50,7 @@ def forward_regression(
     no residual's law depends on the coefficients or the scale."""
     design, start = Design(series), one_of("start", start, ("lts", "lms"))
     y, (count, terms) = modelled(series, log).values[design.rows], design.basis.shape
-    replicates, rng = bootstrap.checked(alpha, replicates), np.random.default_rng(seed)
+    replicates, rng = bootstrap.checked(alpha, replicates, 5), np.random.default_rng(seed)
     if count < 2 * terms + 4:
         raise DataError(
             f"The series is too short: {terms} coefficients need {2 * terms + 4} values."

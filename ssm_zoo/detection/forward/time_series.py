@@ -65,7 +65,7 @@ def forward_search(
     deletion = one_of("residuals", residuals, ("deletion", "one_step")) == "deletion"
     published = one_of("rule", rule, ("bootstrap", "quantile")) == "quantile"
     start, alpha = one_of("start", start, ("lts", "lms")), positive("alpha", alpha, below=1)
-    replicates = _replicates(replicates, alpha, published, threshold)
+    replicates = _replicates(replicates, alpha, published, threshold, len(series.grid))
     baseline = Baseline.of(modelled(series, log), model, fixed)
     observed, first = ~np.isnan(baseline.values), _block_length(baseline, block)
     growth = _GROWTH * deletion if growth is None else growth
@@ -126,14 +126,16 @@ def forward_search(
     return replace(result, search=search)
 
 
-def _replicates(replicates: Any, alpha: float, published: bool, threshold: Any) -> int:
+def _replicates(replicates: Any, alpha: float, published: bool, threshold: Any, rows: int) -> int:
+    values = _VALUES_A_ROW * rows
     if threshold is None and not published:
         if replicates == 0:
             raise ValueError('Without replicates, give a threshold or rule="quantile".')
-        return bootstrap.checked(alpha, replicates)
+        return bootstrap.checked(alpha, replicates, values)
     if threshold is not None and positive("threshold", threshold) and published:
         raise ValueError('rule="quantile" takes its limits from alpha, and no threshold.')
-    return 0 if replicates in (None, 0) else whole("replicates", replicates)
+    count = 0 if replicates in (None, 0) else whole("replicates", replicates)
+    return bootstrap.affordable(count, values)
 
 
 def _block_length(baseline: Baseline, block: int | None) -> int:

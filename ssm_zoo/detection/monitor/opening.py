@@ -82,6 +82,7 @@ def started(
     memory: float,
 ) -> tuple[Tracker, Recent | None]:
     """A tracker at the last row of `head`, and any shocks that its particles see in it."""
+    _check_particles(particles or 1, 1, head)  # Before the wait for the fit.
     sampler = _DEFAULT_SAMPLER if model is None else {}
     model = model or default_model(head, scale)
     fit = fitting.run(model, head, "auto", *overrides, seed, progress, sampler)
@@ -89,8 +90,7 @@ def started(
     states = layout.states
     # An update costs about particles * (states^2 + 200).
     count = particles or int(np.clip(32 * round(2700 / (states**2 + 200)), 64, 384))
-    held = count * (8 * states**2 + 16 * len(head.grid))
-    check_memory(held, f"A monitor with {count:,} particles", "Ask for fewer particles.")
+    _check_particles(count, states, head)
     with jax.enable_x64(True):
         target = standardised(fit.program, seed)
         window = first_window(target, len(head.grid))
@@ -101,3 +101,8 @@ def started(
     typed = layout.structure in (Structure.CONDITIONALLY_GAUSSIAN, Structure.SCALE_MIXTURE)
     shocks = recent_of(past, target.program) if typed else None
     return Tracker(target, cloud, window, seed, memory), shocks
+
+
+def _check_particles(count: int, states: int, head: TimeSeries) -> None:
+    held = count * (8 * states**2 + 16 * len(head.grid))
+    check_memory(held, f"A monitor with {count:,} particles", "Ask for fewer particles.")

@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from ssm_zoo._limits import check_memory, whole
+from ssm_zoo._limits import check_draws, check_memory, whole
 from ssm_zoo.errors import ModelError
 from ssm_zoo.inference import shock_sweep
 from ssm_zoo.inference.chains import progress_bar
@@ -44,8 +44,9 @@ def sample(
     particles, draws, lag = whole("particles", particles), whole("draws", draws), whole("lag", lag)
     kinds = layout.shock_kinds + layout.weight_kinds
     delays = np.array(layout.shock_delays + layout.weight_delays, int)
-    held = particles * (8 * layout.states**2 + 6 * data.steps * len(kinds))
+    held = particles * (8 * layout.states**2 + data.steps * (6 * len(kinds) + 2))
     check_memory(held, f"Filtering with {particles:,} particles", "Ask for fewer particles.")
+    check_draws(draws, data.steps * (len(kinds) + 1))
     observed = np.flatnonzero(~np.isnan(data.y))
     startup = whole("startup", _LEAST_STARTUP + 2 * layout.diffuse if startup is None else startup)
     first, end = observed[:startup][-1] + 1, observed[-1] + 1

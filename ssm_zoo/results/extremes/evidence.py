@@ -15,7 +15,7 @@ from jax import Array, lax
 from scipy.special import logsumexp, softmax
 from scipy.stats import multivariate_t
 
-from ssm_zoo._limits import whole
+from ssm_zoo._limits import check_draws, check_memory, whole
 from ssm_zoo._runtime import keep_compiled_code
 from ssm_zoo.errors import DataError, InferenceWarning, ModelError
 from ssm_zoo.particle.filtering import Filter, step_key, usable
@@ -46,7 +46,10 @@ def evidence(
     for name, each in (("fit", fit), ("static", static)):
         count = int(each.posterior.figures.get("particles", _PARTICLES))
         kernel = Filter(count if particles is None else particles)
-        logs = _log_weights(each, kernel, whole("draws", draws))
+        layout, count = each.program.layout, kernel.particles
+        check_draws(whole("draws", draws), layout.dimension + 1)
+        check_memory(20 * count * layout.states, f"{count:,} particles", "Ask for fewer.")
+        logs = _log_weights(each, kernel, draws)
         if not np.isfinite(total := logsumexp(logs)):
             raise ModelError(f"Every estimate of the {name}'s likelihood is zero. Add particles.")
         if (size := 1 / np.sum(softmax(logs) ** 2)) < _LEAST_ESS:
