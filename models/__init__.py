@@ -14,6 +14,7 @@ from ssm_zoo.models.local_level import local_level
 from ssm_zoo.models.local_linear_trend import local_linear_trend
 from ssm_zoo.models.multivariate_local_level import multivariate_local_level
 from ssm_zoo.models.poisson_ar import poisson_ar
+from ssm_zoo.models.pooled_local_level import pooled_local_level
 from ssm_zoo.models.regression import regression
 from ssm_zoo.models.sarima import sarima
 from ssm_zoo.models.smooth_trend import smooth_trend
@@ -40,6 +41,7 @@ __all__ = [
     "local_linear_trend",
     "multivariate_local_level",
     "poisson_ar",
+    "pooled_local_level",
     "regression",
     "sarima",
     "smooth_trend",

@@ -21,6 +21,8 @@ class Engine:
     exact: bool = True
     weights: bool = True
     """Whether it takes Student-t noises, in a structure that may or may not have them."""
+    pools: bool = False
+    """Whether it takes a StateSpace in a plate."""
 
     def load(self, options: Mapping[str, Any]) -> Callable[..., Posterior]:
         """The engine's function, once it is known to take these options."""
@@ -44,7 +46,7 @@ _GENERAL = (Structure.GENERAL,)
 
 # The first that can run a structure is its default.
 ENGINES = (
-    Engine("nuts", "nuts:sample", _GAUSSIAN),
+    Engine("nuts", "nuts:sample", _GAUSSIAN, pools=True),
     Engine("collapsed_gibbs", "collapsed:sample", _SHOCKED),
     Engine("gibbs", "gibbs:sample", _GAUSSIAN + _SHOCKED),
     Engine("gibbs", "student.gibbs:sample", _WEIGHTED),
@@ -64,10 +66,10 @@ ENGINES = (
     Engine("single_site", "single_site:sample", _GAUSSIAN + _ANY_FAMILY),
     Engine("mixture_kalman", "mixture_kalman.engine:sample", _LINEAR, exact=False),
     Engine("hybrid_filter", "student.hybrid:sample", _WEIGHTED, exact=False),
-    Engine("mle", "optimise:maximum_likelihood", _GAUSSIAN),
+    Engine("mle", "optimise:maximum_likelihood", _GAUSSIAN, pools=True),
     Engine("mle", "laplace.approximate:maximum_likelihood", _ANY_FAMILY),
     Engine("importance_mle", "laplace.importance:maximum_likelihood", _SMOOTH),
-    Engine("map", "optimise:posterior_mode", _GAUSSIAN),
+    Engine("map", "optimise:posterior_mode", _GAUSSIAN, pools=True),
     Engine("map", "laplace.approximate:posterior_mode", _ANY_FAMILY),
     Engine("flat_gibbs", "thesis:sample", _SHOCKED, exact=False),
     Engine("two_stage", "two_stage:sample", _SHOCKED, exact=False),
@@ -80,10 +82,12 @@ def choose(method: str, layout: Layout) -> Engine:
         raise ModelError(f"There is no method {method!r}. Choose from auto, {', '.join(names)}.")
     able = [engine for engine in ENGINES if layout.structure in engine.structures]
     able = [engine for engine in able if engine.weights or not layout.weight_kinds]
+    able = [engine for engine in able if engine.pools or not layout.pooled]
     for engine in able:
         if method in ("auto", engine.name):
             return engine
+    which = "pools series in a plate" if layout.pooled else layout.structure.value
     raise ModelError(
-        f"The method {method!r} cannot run this model, which {layout.structure.value}. "
+        f"The method {method!r} cannot run this model, which {which}. "
         f"These can: {', '.join(engine.name for engine in able)}."
     )

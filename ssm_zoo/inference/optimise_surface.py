@@ -12,7 +12,6 @@ from jax import Array, lax
 from ssm_zoo._pytree import choose, pytree, static
 from ssm_zoo.inference.compiling import compiled_for
 from ssm_zoo.inference.target import Target
-from ssm_zoo.statespace.distribution import StateSpace
 from ssm_zoo.statespace.program import Evaluation, Layout, Program
 
 # A scale is searched on the log scale down to this share of its prior median.
@@ -57,7 +56,7 @@ class Surface:
 
     def loss(self, w: Array) -> tuple[Array, tuple[Array, dict[str, Array]]]:
         found = self.evaluate(w)
-        likelihood = self.likelihood or StateSpace.log_prob
+        likelihood = self.likelihood or type(found.model).log_prob
         log_likelihood = likelihood(found.model, self.program.data.y) + found.log_extra
         # No Jacobian: the mode is that of the parameters as the program states them.
         total = log_likelihood + found.log_prior if self.with_prior else log_likelihood

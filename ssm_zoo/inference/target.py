@@ -11,6 +11,8 @@ from ssm_zoo._pytree import pytree
 from ssm_zoo.errors import ModelError
 from ssm_zoo.inference.compiling import compiled_quickly
 from ssm_zoo.kalman.diffuse import diffuse_phase
+from ssm_zoo.statespace.columns import by_column
+from ssm_zoo.statespace.distribution import StateSpace
 from ssm_zoo.statespace.program import Evaluation, Program
 
 PRIOR_DRAWS = 128
@@ -67,7 +69,10 @@ def survey(program: Program, seed: Array, at_once: bool = False) -> tuple[Array,
     draws = jax.vmap(draw)(keys) if at_once else lax.map(draw, keys)
     if not program.layout.diffuse:
         return draws, jnp.zeros((), int)
-    system = program.evaluate(draws[0]).model.linear().system
-    system = jax.tree.map(lambda leaf: jnp.asarray(leaf, draws.dtype), system)
-    phase = diffuse_phase(system, ~jnp.isnan(program.data.y).ravel(), draws.dtype)
-    return draws, len(system.diffuse) - jnp.sum(phase.variance > 0)
+
+    def unresolved(model: StateSpace, y: Array) -> Array:
+        system = jax.tree.map(lambda leaf: jnp.asarray(leaf, draws.dtype), model.linear().system)
+        phase = diffuse_phase(system, ~jnp.isnan(y).ravel(), draws.dtype)
+        return len(system.diffuse) - jnp.sum(phase.variance > 0)
+
+    return draws, jnp.sum(by_column(unresolved, program.evaluate(draws[0]).model, program.data.y))

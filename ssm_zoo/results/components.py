@@ -36,8 +36,9 @@ def summaries(fit: "Fit", kind: str, level: float, draws: int | None) -> dict[st
             f"This fit's {what} were found with the whole series, so filtering with them would "
             f'look ahead. Use "smoothed", or a model without {what}.'
         )
+    joint = 1 if fit.program.layout.pooled else len(fit.series.names)
     check_memory(
-        16 * fit.program.layout.states * fit.program.data.y.size * len(fit.series.names),
+        16 * fit.program.layout.states * fit.program.data.y.size * joint,
         "Smoothing the components",
         "For a long season use a few harmonics, or resample the series.",
     )

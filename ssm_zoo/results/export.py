@@ -87,7 +87,7 @@ def arrays_along(axis: str, arrays: Mapping[str, np.ndarray]) -> dict[str, Any]:
 
 
 def parameters(fit: "Fit", params: Mapping[str, np.ndarray]) -> xr.Dataset:
-    """Draws of the parameters. The axes of `beta` take the names of the regressors and series."""
+    """Draws of the parameters. Those of `beta` and of a plate go by the regressors and series."""
     shape = next((values.shape[:2] for values in params.values()), fit.posterior.shape)
     coords: dict[str, Any] = {"chain": np.arange(shape[0]), "draw": np.arange(shape[1])}
     regressors, exposure = list(fit.series.x_names), fit.program.data.exposure_column
@@ -97,10 +97,14 @@ def parameters(fit: "Fit", params: Mapping[str, np.ndarray]) -> xr.Dataset:
     for site, values in params.items():
         name = variable_name(site)
         dims = [f"{name}_dim_{axis}" for axis in range(values.ndim - 2)]
-        if name == "beta" and values.shape[2:] == tuple(map(len, named.values())):
-            dims, coords = list(named), coords | named
-        else:
-            coords.update(zip(dims, map(np.arange, values.shape[2:]), strict=True))
+        labels: dict[str, Any] = dict(zip(dims, map(np.arange, values.shape[2:]), strict=True))
+        if site in fit.program.layout.pooled:
+            on_x = name == "beta" and values.shape[3:] == (len(regressors),)
+            others = {"regressor": regressors} if on_x else {d: labels[d] for d in dims[1:]}
+            labels = _series_axis(fit) | others
+        elif name == "beta" and values.shape[2:] == tuple(map(len, named.values())):
+            labels = named
+        dims, coords = list(labels), coords | labels
         variables[name] = (("chain", "draw", *dims), values)
     return xr.Dataset(variables, coords)
 

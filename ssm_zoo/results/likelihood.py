@@ -14,6 +14,8 @@ from ssm_zoo.kalman.passes import Forward, backward, forward
 from ssm_zoo.kalman.system import System, aligned, over_time
 from ssm_zoo.results.per_draw import given, over_series
 from ssm_zoo.results.posterior import Posterior
+from ssm_zoo.statespace.columns import by_column
+from ssm_zoo.statespace.distribution import StateSpace
 from ssm_zoo.statespace.linear import Linear
 from ssm_zoo.statespace.noise import StudentT
 from ssm_zoo.statespace.program import Program
@@ -90,18 +92,23 @@ def in_data_units(fit: "Fit") -> "Fit":
 
 @jax.jit
 def _fixes_a_diffuse_state(program: Program, params: Any) -> Array:
-    system, y = aligned(program.at(params).model.linear().system, program.data.y.ravel())
-    return (diffuse_phase(system, ~jnp.isnan(y), y.dtype).variance > 0).reshape(
-        program.data.y.shape
-    )
+    def fixes(model: StateSpace, y: Array) -> Array:
+        system, flat = aligned(model.linear().system, y.ravel())
+        return (diffuse_phase(system, ~jnp.isnan(flat), flat.dtype).variance > 0).reshape(y.shape)
+
+    return by_column(fixes, program.at(params).model, program.data.y)
 
 
 @jax.jit
 def _densities(program: Program, params: Any, sizes: Array, weights: Any) -> tuple[Array, Array]:
+    def likelihood(model: StateSpace, y: Array) -> Array:
+        linear = model.linear()
+        system = (linear if weights is None else linear.with_weights(weights)).with_shocks(sizes)
+        return kalman.log_likelihood(system, y.ravel())
+
     found = program.at(params)
-    linear = found.model.linear()
-    system = (linear if weights is None else linear.with_weights(weights)).with_shocks(sizes)
-    return kalman.log_likelihood(system, program.data.y.ravel()), found.log_prior + found.log_extra
+    total = jnp.sum(by_column(likelihood, found.model, program.data.y))
+    return total, found.log_prior + found.log_extra
 
 
 def _one_step(linear: Linear, y: Array, sizes: Array, _key: Array) -> Array:

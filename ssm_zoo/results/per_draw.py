@@ -15,6 +15,8 @@ from ssm_zoo._runtime import cores, keep_compiled_code
 from ssm_zoo.errors import ModelError
 from ssm_zoo.results.posterior import Posterior
 from ssm_zoo.results.weights import stored_weights
+from ssm_zoo.statespace.columns import by_column
+from ssm_zoo.statespace.distribution import StateSpace
 from ssm_zoo.statespace.linear import Linear
 from ssm_zoo.statespace.program import Program
 
@@ -121,8 +123,14 @@ def _batch(function: PerDraw, program: Program, held: Any, draws: Array, seed: A
 
     def one(inputs: Any) -> Any:
         (params, sizes, weights), key = inputs
-        linear = program.at(params).model.linear()
-        linear = linear if weights is None else linear.with_weights(weights)
-        return function(linear, program.data.y, sizes, key)
+
+        def of_series(model: StateSpace, y: Array, key: Array) -> Any:
+            linear = model.linear()
+            linear = linear if weights is None else linear.with_weights(weights)
+            return function(linear, y, sizes, key)
+
+        y = program.data.y
+        keys = jax.random.split(key, y.shape[1]) if program.layout.pooled else key
+        return by_column(of_series, program.at(params).model, y, keys)
 
     return lax.map(one, (held, jax.vmap(partial(jax.random.fold_in, root))(draws)))

@@ -19,6 +19,7 @@ from ssm_zoo.results.forecast import new_shocks, observe
 from ssm_zoo.results.likelihood import filter_pass, informative
 from ssm_zoo.results.per_draw import over_series
 from ssm_zoo.results.tables import by_draw
+from ssm_zoo.statespace.columns import as_columns
 from ssm_zoo.statespace.handlers import bare_law, is_improper
 from ssm_zoo.statespace.linear import Linear
 from ssm_zoo.statespace.program import Program
@@ -63,7 +64,7 @@ def _prior_draws(program: Program, draws: Array, seed: Array) -> Any:
     def one(draw: Array) -> Any:
         params_key, path_key = jax.random.split(jax.random.fold_in(root, draw))
         trace = program.prior_trace(params_key)
-        model = trace.pop(program.layout.observed)["fn"]
+        model = as_columns(trace.pop(program.layout.observed)["fn"])
         for name, site in trace.items():
             _require_proper(name, site)
         params = {k: s["value"] for k, s in trace.items() if s["type"] != "plate"}

@@ -18,6 +18,7 @@ from ssm_zoo.statespace.family import Family
 from ssm_zoo.statespace.handlers import is_latent
 from ssm_zoo.statespace.identity import Source, fingerprint, split
 from ssm_zoo.statespace.markov import Markov
+from ssm_zoo.statespace.observed import check_observed, check_rows, pooled_sites
 from ssm_zoo.statespace.program import Layout, Program, Site
 from ssm_zoo.statespace.start import check_start
 
@@ -77,7 +78,10 @@ def laid_out(
         )
     for name, value in values.items():
         _check_support(name, value, supports[name])
-    return replace(program, layout=layout), delicate
+    program = replace(program, layout=layout)
+    if layout.pooled:
+        check_rows(program)
+    return program, delicate
 
 
 def padded_steps(program: Program, steps: int) -> int:
@@ -109,6 +113,8 @@ def _every_number(program: Program) -> list[Any]:
 def _inner_laws(model: StateSpace, y: Any) -> list[Any]:
     """The laws that a model makes with the user's functions, which may read globals too."""
     chain, t = model.states, jax.numpy.asarray(1)
+    if model.batch_shape:
+        return []
     if not isinstance(chain, Markov):
         if not isinstance(model.observation, Family):
             return []
@@ -126,22 +132,11 @@ def _describe(program: Program) -> tuple[Layout, _Constant]:
         raise ModelError(f"{name} must have one StateSpace site, but has {len(series)}.")
     observed = trace.pop(series[0])
     model = observed["fn"]
-    if observed["value"] is not program.data.y:
-        raise ModelError(
-            f"The StateSpace site of {name} must have obs=data.y. Put what you would subtract "
-            "into the model, as Regression or Offset."
-        )
-    if model.event_shape[1:] != program.data.y.shape[1:]:
-        described, columns = (math.prod(s[1:]) for s in (model.event_shape, program.data.y.shape))
-        raise ModelError(
-            f"{name} models {described} series, but y has {columns} "
-            + ("column." if columns == 1 else "columns. Select as many, or use a vector model.")
-        )
-    if model.event_shape != program.data.y.shape:
-        raise ModelError(
-            f"The StateSpace of {name} has shape {model.event_shape}, but the series has "
-            f"{program.data.y.shape}. Its length must be data.steps."
-        )
+    pooled, count = pooled_sites(observed, trace, program), math.prod(model.batch_shape)
+    if pooled:
+        model = model.first_series()
+    else:
+        check_observed(observed, program)
     sites = tuple(_site(key, site) for key, site in trace.items() if _is_free(key, site))
     held = {key: s["infer"]["support"] for key, s in trace.items() if "fixed" in s.get("infer", ())}
     _check_names([*program.priors, *program.fixed], [*(site.name for site in sites), *held], name)
@@ -159,9 +154,10 @@ def _describe(program: Program) -> tuple[Layout, _Constant]:
         states=linear.system.size,
         shock_kinds=tuple(channel.kind for channel in linear.shocked),
         shock_delays=tuple(channel.delay for channel in linear.shocked),
-        diffuse=len(linear.system.diffuse),
+        diffuse=count * len(linear.system.diffuse),
         weight_kinds=tuple(channel.kind for channel in linear.weighted),
         weight_delays=tuple(channel.delay for channel in linear.weighted),
+        pooled=pooled,
     )
     return layout, _Constant((supports, linear.delicate, joint))
 

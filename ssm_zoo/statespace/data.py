@@ -40,6 +40,11 @@ class Data:
     exposure_column: Any = static(default=None)
     """The index of the column of `x` named "exposure" or "trials", or None."""
 
+    @property
+    def by_series(self) -> Any:
+        """(p, steps) `y` with one row a series, to observe in a plate; None if `y` is."""
+        return None if self.y is None else self.y.T
+
     def unobserved(self) -> "Data":
         """The same data without `y`, so that NumPyro's `Predictive` simulates it."""
         return replace(self, y=None)

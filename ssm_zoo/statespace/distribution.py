@@ -16,6 +16,7 @@ from ssm_zoo import kalman
 from ssm_zoo.errors import InferenceWarning, ModelError
 from ssm_zoo.kalman.system import over_time
 from ssm_zoo.particle.laws import Laws
+from ssm_zoo.statespace import plates
 from ssm_zoo.statespace.approximation import approximated
 from ssm_zoo.statespace.blocks import Component
 from ssm_zoo.statespace.family import Family, has_moving_support
@@ -63,12 +64,23 @@ class StateSpace(dist.Distribution):
     exact diffuse likelihood of a linear Gaussian model, with NaN as a missing value. For Gaussian
     states under a `Family` it is Laplace's approximation, and warns of that. For any other model
     it has no closed form and raises an error.
+
+    Inside a `numpyro.plate` of p it is a batch of p independent series, of shape (p, steps). An
+    argument whose first axis has length p then holds one entry a series, and the others are shared.
+    `batch` gives p outside a plate, or 0 for no batch.
     """
 
     arg_constraints: dict[str, Any] = {}  # noqa: RUF012  NumPyro declares it so.
     pytree_data_fields = ("states", "observation")
 
-    def __init__(self, states: Component | Markov, observation: Observation, steps: int) -> None:
+    def __init__(
+        self,
+        states: Component | Markov,
+        observation: Observation,
+        steps: int,
+        *,
+        batch: int | None = None,
+    ) -> None:
         if not isinstance(states, Component | Markov):
             raise ModelError("StateSpace takes components first, such as Level(sigma), or Markov.")
         if not isinstance(observation, Observation):
@@ -76,7 +88,11 @@ class StateSpace(dist.Distribution):
         if not isinstance(steps, int) or steps < 1:
             raise ModelError("StateSpace takes the series' length third: pass data.steps.")
         self.states, self.observation = states, observation
-        if isinstance(states, Markov):
+        batch = plates.enclosing_size() if batch is None else batch
+        if batch:
+            first = plates.first_series((states, observation), batch)
+            shape = StateSpace(first[0], first[1], steps, batch=0).event_shape[1:]
+        elif isinstance(states, Markov):
             shape = self.family.at(0, steps).given(states.example()).shape()
         else:
             shape = states.shape
@@ -85,7 +101,28 @@ class StateSpace(dist.Distribution):
                 f"One observation must be a number or a vector, not of shape {shape}. What varies "
                 "over time must be among the Family's params."
             )
-        super().__init__(event_shape=(steps, *shape), validate_args=False)
+        super().__init__((batch,) if batch else (), (steps, *shape), validate_args=False)
+
+    def expand(self, batch_shape: Any) -> dist.Distribution:
+        """A plate calls this on a model that was made outside it."""
+        if not self.batch_shape and tuple(batch_shape) == (plates.enclosing_size(),):
+            return StateSpace(self.states, self.observation, self.steps)
+        return super().expand(batch_shape)
+
+    def each_series(self, function: Callable[..., Any], *rows: Any) -> Any:
+        """Stack `function(the model of one series, *its rows)` over a batch."""
+
+        def one(parts: Any, *row: Any) -> Any:
+            return function(StateSpace(parts[0], parts[1], self.steps, batch=0), *row)
+
+        return plates.each_series(one, (self.states, self.observation), self.batch_shape[0], *rows)
+
+    def first_series(self) -> "StateSpace":
+        """The model of a batch's first series, which has the form of them all."""
+        if not self.batch_shape:
+            return self
+        parts = plates.first_series((self.states, self.observation), self.batch_shape[0])
+        return StateSpace(parts[0], parts[1], self.steps, batch=0)
 
     @property
     def support(self) -> Any:
@@ -103,6 +140,8 @@ class StateSpace(dist.Distribution):
 
     def linear(self) -> Linear:
         """The linear system. With non-Gaussian observations it is that of the bare signal."""
+        if self.batch_shape:
+            raise ModelError("This cannot be done for series that are pooled in a plate.")
         if isinstance(self.states, Markov):
             raise ModelError("This needs a model made of components, not free-form states.")
         law = self.observation
@@ -132,6 +171,8 @@ class StateSpace(dist.Distribution):
 
     @property
     def structure(self) -> Structure:
+        if self.batch_shape:
+            return self.first_series().structure
         if isinstance(self.states, Markov):
             return Structure.FREE_FORM
         linear = self.linear()
@@ -145,6 +186,11 @@ class StateSpace(dist.Distribution):
         return Structure.MOVING_SUPPORT if moves else Structure.GAUSSIAN_STATES
 
     def sample(self, key: Any, sample_shape: tuple[int, ...] = ()) -> Array:
+        if self.batch_shape:
+            keys = jax.random.split(key, self.batch_shape[0])
+            draws = self.each_series(lambda model, key: model.sample(key, sample_shape), keys)
+            return jnp.moveaxis(draws, 0, len(sample_shape))
+
         def one(key: Array) -> Array:
             shock_key, path_key, observation_key = jax.random.split(key, 3)
             if isinstance(self.states, Markov):
@@ -181,6 +227,12 @@ class StateSpace(dist.Distribution):
         shape, axes = jnp.shape(value), len(self.event_shape)
         if shape[-axes:] != self.event_shape:
             raise ModelError(f"StateSpace has shape {self.event_shape}, but y has {shape}.")
+        if self.batch_shape:
+            if shape[-axes - 1 : -axes] not in ((), (1,), self.batch_shape):
+                raise ModelError(f"StateSpace has shape {self.shape()}, but y has {shape}.")
+            rows = jnp.broadcast_to(value, jnp.broadcast_shapes(shape, self.shape()))
+            each = self.each_series(StateSpace.log_prob, jnp.moveaxis(rows, -axes - 1, 0))
+            return jnp.moveaxis(each, 0, -1)
         value = jnp.reshape(value, (*shape[:-axes], -1))
         if structure is Structure.GAUSSIAN_STATES:
             warnings.warn(

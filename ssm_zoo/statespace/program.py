@@ -12,6 +12,7 @@ from jax import Array
 from numpyro import handlers
 
 from ssm_zoo._pytree import pytree, static
+from ssm_zoo.statespace.columns import as_columns
 from ssm_zoo.statespace.data import Data
 from ssm_zoo.statespace.distribution import StateSpace, Structure
 from ssm_zoo.statespace.handlers import constrain, is_improper, is_latent, override
@@ -47,6 +48,8 @@ class Layout:
     weight_kinds: tuple[str, ...] = ()
     """The noises that are Student-t."""
     weight_delays: tuple[int, ...] = ()
+    pooled: tuple[str, ...] = ()
+    """If the StateSpace is in a plate, every site there. `states` is then that of one series."""
 
     @property
     def dimension(self) -> int:
@@ -143,7 +146,7 @@ class Program:
 
     def _read(self, run: Callable[[], None]) -> Evaluation:
         trace = self._trace(run)
-        model = trace.pop(self.layout.observed)["fn"]
+        model = as_columns(trace.pop(self.layout.observed)["fn"])
         params, log_prior, log_extra = {}, jnp.zeros(()), jnp.zeros(())
         for name, site in trace.items():
             if site["type"] == "deterministic" or site.get("infer", {}).get("fixed"):

@@ -10,6 +10,8 @@ from jax import Array
 from ssm_zoo.errors import InferenceWarning, ModelError
 from ssm_zoo.kalman.diffuse import LEAST_SEPARATION, separation
 from ssm_zoo.kalman.system import aligned, over_time
+from ssm_zoo.statespace.columns import as_columns, by_column
+from ssm_zoo.statespace.distribution import StateSpace
 from ssm_zoo.statespace.program import Program
 
 # Past either of these, the smoothed variances of the first steps can be out by 1 part in 1,000.
@@ -45,9 +47,13 @@ def check_start(program: Program) -> None:
 @jax.jit
 def _measure(program: Program) -> tuple[Array, Array]:
     trace = program.prior_trace(jnp.asarray(np.zeros(2, np.uint32)))
-    system, y = aligned(
-        trace[program.layout.observed]["fn"].linear().system, program.data.y.ravel()
-    )
-    units = jnp.broadcast_to(program.data.scale, program.data.y.shape).reshape(-1, 1)
+    model = as_columns(trace[program.layout.observed]["fn"])
+    apart, width = by_column(_measure_one, model, program.data.y, program.data.scale)
+    return jnp.min(apart), jnp.max(width)
+
+
+def _measure_one(model: StateSpace, y: Array, scale: Array) -> tuple[Array, Array]:
+    units = jnp.broadcast_to(scale, y.shape).reshape(-1, 1)
+    system, y = aligned(model.linear().system, y.ravel())
     reach = jnp.max((over_time(system.design, len(y)) / units) ** 2, axis=0)
     return separation(system, ~jnp.isnan(y), y.dtype), jnp.max(reach * jnp.diag(system.initial_cov))

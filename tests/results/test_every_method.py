@@ -16,7 +16,7 @@ OPTIONS = {
     "linear_gaussian": {"design": np.array([1.0, 0]), "transition": np.array([[1.0, 1], [0, 1]])},
     "sarima": {"order": (1, 1, 0), "seasonal_order": (0, 1, 1, 4)},
 }
-VECTOR = ("multivariate_local_level", "varma")
+VECTOR = ("multivariate_local_level", "pooled_local_level", "varma")
 
 
 def use_every_method(fit, future, path):
