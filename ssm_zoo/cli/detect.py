@@ -3,20 +3,13 @@
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import Annotated, Any
 
 from typer import Option
 
-from ssm_zoo.cli import modelling, output
-from ssm_zoo.cli.options import Input, Json, Period, Seed, takes_input
+from ssm_zoo.cli import batches, detected, modelling, output
+from ssm_zoo.cli.options import Input, Json, Period, Scheduler, Seed, Workers, takes_input
 from ssm_zoo.detection.methods import METHODS
-from ssm_zoo.results.wording import amount, chance
-
-if TYPE_CHECKING:
-    import pandas as pd
-
-    from ssm_zoo.data import TimeGrid
-    from ssm_zoo.detection.result import Detection
 
 _NOT_SETTINGS = ("y", "x", "period", "seed", "method", "family", "log", "resample")
 
@@ -73,6 +66,10 @@ def detect(
         Path | None, Option(help="Write a classical method's statistics at each date, as CSV.")
     ] = None,
     plot_search: Annotated[Path | None, Option(help="Draw a Forward Search's course.")] = None,
+    each_column: batches.EachColumn = False,
+    by: batches.By = None,
+    workers: Workers = None,
+    scheduler: Scheduler = None,
 ) -> None:
     """Find outliers and breaks, each with a probability or a test statistic, and a size."""
     files = {"out": out, "cleaned": cleaned, "statistics": statistics, "plot-search": plot_search}
@@ -92,24 +89,32 @@ def detect(
     if flagged := sorted(settings.keys() & {*options, *_NOT_SETTINGS}):
         raise ValueError(f"--set does not take {flagged[0]!r}; see --help for its own flag.")
     options = {name: value for name, value in options.items() if value is not None} | settings
+    family = family and family.lower().replace("-", "_")
+    if many := batches.Many(each_column, by, workers, scheduler):
+        from ssm_zoo.experiments.batches.detecting import detect_many
+
+        many.refuse(plot=plot, plot_search=plot_search, also=also)
+        options |= {"period": period, "seed": seed, "method": method, "family": family, "log": log}
+        batch = many.run(partial(detect_many, **options), series)
+        detected.report_many(batch, seed, as_json, out, cleaned, statistics)
+        return
     y, x = _read(series, also or [])
 
     from ssm_zoo.detection.detect import detect
 
-    family = family and family.lower().replace("-", "_")
     found = detect(y, period, seed, method=method, family=family, x=x, log=log, **options)
     output.note(found.description)
     if as_json:
-        output.print_json(_document(found, seed))
+        output.print_json(detected.document(found, seed))
     else:
-        _print_events(found)
+        detected.print_events(found)
     if out is not None:
-        found.fit.save(out, full=True, tables={"events": _dated_events(found)})
+        found.fit.save(out, full=True, tables={"events": detected.dated_events(found)})
         output.note(f"Wrote {out}.")
     if cleaned is not None:
-        _write(_beside_observed(found), found.series.grid, cleaned)
+        output.save_csv(detected.by_date(found, detected.beside_observed(found)), cleaned)
     if statistics is not None and found.statistics is not None:
-        _write(found.statistics, found.series.grid, statistics)
+        output.save_csv(detected.by_date(found, found.statistics), statistics)
     if plot is not None:
         output.save_figure(found.plot, plot)
     if plot_search is not None and found.search is not None:
@@ -148,68 +153,3 @@ def _read(series: Input, also: list[str]) -> tuple[Any, Any]:
 
     others = [replace(series, column=name, regressors=None).read().y for name in also]
     return pd.concat([reading.y, *others], axis=1), reading.x
-
-
-def _dated_events(found: "Detection") -> "pd.DataFrame":
-    """The events with their times as plain numbers or text."""
-    grid = found.series.grid
-    times = {
-        name: [output.json_time(grid, grid.locate(time)) for time in found.events[name]]
-        for name in ("time", "time_low", "time_high")
-    }
-    return found.events.assign(**times)
-
-
-def _document(found: "Detection", seed: int) -> dict[str, Any]:
-    series = found.series
-    return {
-        "events": _dated_events(found).to_dict("records"),
-        "series": series.names[0] if len(series.names) == 1 else series.names,
-        "rows": len(series.grid),
-        "period": series.period,
-        "log": found.log,
-        "description": found.description,
-        "method": found.method,
-        **({} if found.statistics is None else {"threshold": found.threshold}),
-        "seed": seed,
-        "warnings": found.warnings,
-    }
-
-
-def _beside_observed(found: "Detection") -> "pd.DataFrame":
-    import pandas as pd
-
-    names, cleaned = found.series.names, found.cleaned.to_numpy()
-    if len(names) == 1:
-        return pd.DataFrame({"cleaned": cleaned, "observed": found.series.values})
-    pairs = {"cleaned": cleaned, "observed": found.series.values}.items()
-    return pd.DataFrame({f"{k} {n}": v[:, j] for k, v in pairs for j, n in enumerate(names)})
-
-
-def _write(table: "pd.DataFrame", grid: "TimeGrid", path: Path) -> None:
-    rows = enumerate(table.to_dict("records"))
-    output.save_csv([{"time": grid.label(row), **cells} for row, cells in rows], path)
-
-
-def _print_events(found: "Detection") -> None:
-    if found.events.empty:
-        print("No outliers or breaks.")
-        return
-    grid, rows = found.series.grid, []
-    for event in found.events.to_dict("records"):
-        first, last = (grid.label(grid.locate(event[end])) for end in ("time_low", "time_high"))
-        size, tested = amount(event["size"]), "statistic" in event
-        cells = {
-            "time": grid.label(event["row"]),
-            "series": event.get("series"),
-            "kind": event["kind"],
-            "probability": None if tested else chance(event["probability"]),
-            "statistic": f"{event['statistic']:.2f}" if tested else None,
-            "size": f"{size} ({amount(event['percent'])}%)" if "percent" in event else size,
-            "95% interval": f"{amount(event['size_low'])} to {amount(event['size_high'])}",
-            "date range": None if tested else first if first == last else f"{first} to {last}",
-            "": event["note"],
-        }
-        rows.append({head: cell for head, cell in cells.items() if cell is not None})
-    lines = [list(row.values()) for row in rows]
-    output.print_table(list(rows[0]), lines, right={"probability", "statistic", "size"})

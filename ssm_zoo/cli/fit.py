@@ -2,15 +2,17 @@
 
 import math
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Option
 
-from ssm_zoo.cli import modelling, output
-from ssm_zoo.cli.options import Input, Json, Period, Seed, takes_input
+from ssm_zoo.cli import batches, modelling, output
+from ssm_zoo.cli.options import Input, Json, Period, Scheduler, Seed, Workers, takes_input
 
 if TYPE_CHECKING:
     import pandas as pd
+
+    from ssm_zoo.experiments.batches.fits import Fits
 
 
 @takes_input
@@ -30,23 +32,24 @@ def fit(
     chains: modelling.Chains = None,
     warmup: modelling.Warmup = None,
     draws: modelling.Draws = None,
+    each_column: batches.EachColumn = False,
+    by: batches.By = None,
+    workers: Workers = None,
+    scheduler: Scheduler = None,
 ) -> None:
     """Fit a model and print its parameters."""
     output.check_outputs([series.source], plot=plot, out=out)
-    result = modelling.fitted(
-        series,
-        model=model,
-        method=method,
-        option=option,
-        fix=fix,
-        transform=transform,
-        log=log,
-        period=period,
-        seed=seed,
-        chains=chains,
-        warmup=warmup,
-        draws=draws,
-    )
+    many = batches.Many(each_column, by, workers, scheduler)
+    choices: dict[str, Any] = {
+        **{"model": model, "method": method, "option": option, "fix": fix, "log": log},
+        **{"transform": transform, "period": period, "seed": seed},
+        **{"chains": chains, "warmup": warmup, "draws": draws},
+    }
+    if many:
+        many.refuse(plot=plot)
+        _report_many(modelling.fitted_many(series, many, **choices), as_json, out)
+        return
+    result = modelling.fitted(series, **choices)
 
     from ssm_zoo.results.view import headline
 
@@ -57,7 +60,7 @@ def fit(
         output.print_json(estimates | point | table.attrs | modelling.about(result))
     else:
         print(output.printable(headline(result)))
-        _print_parameters(table.dropna(axis=1, how="all"))
+        _print_parameters(table.dropna(axis=1, how="all"), ["parameter"])
     if out is not None:
         result.save(out)
         output.note(f"Wrote {out}.")
@@ -65,11 +68,28 @@ def fit(
         output.save_figure(result.plot, plot)
 
 
-def _print_parameters(table: "pd.DataFrame") -> None:
+def _report_many(fits: "Fits", as_json: bool, out: Path | None) -> None:
+    from ssm_zoo.results.summary import criteria
+
+    table = fits.summary()
+    rows = table.reset_index().to_dict("records")
+    if as_json:
+        each = [
+            {"params": fit.params} | criteria(fit) | modelling.about(fit)
+            for fit in fits.without_paths.values()
+        ]
+        batches.print_json(fits, summary=rows, fits=each)
+    else:
+        _print_parameters(table.dropna(axis=1, how="all"), ["series", "parameter"])
+    if out is not None:
+        batches.save(fits, rows, ["series", "parameter"], out)
+
+
+def _print_parameters(table: "pd.DataFrame", heads: list[str]) -> None:
     forms = {"ess_bulk": ".0f", "ess_tail": ".0f", "r_hat": ".3f", "mcse": ".2g"}
     rows = [
-        [str(name)]
+        [str(part) for part in (name if isinstance(name, tuple) else [name])]
         + ["" if math.isnan(v) else format(v, forms.get(str(h), ".5g")) for h, v in row.items()]
         for name, row in table.iterrows()
     ]
-    output.print_table(["parameter", *table.columns], rows, right=list(table.columns))
+    output.print_table([*heads, *table.columns], rows, right=list(table.columns))

@@ -7,12 +7,13 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Option
 
-from ssm_zoo.cli import modelling, output
-from ssm_zoo.cli.options import Input, Json, Period, Seed, takes_input
+from ssm_zoo.cli import batches, modelling, output
+from ssm_zoo.cli.options import Input, Json, Period, Scheduler, Seed, Workers, takes_input
 
 if TYPE_CHECKING:
     import pandas as pd
 
+    from ssm_zoo.experiments.batches.fits import Fits
     from ssm_zoo.results.fit import Fit
 
 _HDF5 = b"\x89HDF\r\n\x1a\n"
@@ -40,6 +41,10 @@ def forecast(
     chains: modelling.Chains = None,
     warmup: modelling.Warmup = None,
     draws: modelling.Draws = None,
+    each_column: batches.EachColumn = False,
+    by: batches.By = None,
+    workers: Workers = None,
+    scheduler: Scheduler = None,
 ) -> None:
     """Forecast a series, or a fit that `fit --out` or `detect --out` saved."""
     output.check_outputs([series.source, future], plot=plot, out=out)
@@ -52,7 +57,16 @@ def forecast(
         **{"transform": transform, "period": period, "seed": seed},
         **{"chains": chains, "warmup": warmup, "draws": draws},
     }
-    if _is_saved_fit(Path(series.source).expanduser()):
+    many = batches.Many(each_column, by, workers, scheduler)
+    saved = _is_saved_fit(Path(series.source).expanduser())
+    if many:
+        if saved:
+            raise ValueError("--each-column and --by read a file of series, not a saved fit.")
+        many.refuse(plot=plot)
+        x = _future_many(series, future, by)
+        _report_many(modelling.fitted_many(series, many, **choices), steps, x, level, as_json, out)
+        return
+    if saved:
         result = _loaded(series, choices)
         x = _future(series, future, result.series.x_names)
     else:
@@ -72,6 +86,36 @@ def forecast(
         from ssm_zoo.results.plot_fit import plot_forecast
 
         output.save_figure(lambda: plot_forecast(result, table, level), plot)
+
+
+def _report_many(
+    fits: "Fits", steps: int, x: Any, level: float, as_json: bool, out: Path | None
+) -> None:
+    kept = fits.without_paths
+    names = list(next(iter(kept.values())).series.x_names)  # The flags may spell them otherwise.
+    for frame in x.values() if isinstance(x, dict) else [] if x is None else [x]:
+        frame.columns = names
+    tables = fits.forecast(steps, x, level=level).groupby("series", sort=False)
+    rows = batches.joined({name: _records(kept[name], table) for name, table in tables})
+    if as_json:
+        each = [modelling.about(fit) for fit in kept.values()]
+        batches.print_json(fits, forecast=rows, level=level, fits=each)
+    else:
+        _print_rows(rows)
+    if out is not None:
+        output.save_csv(rows, out)
+
+
+def _future_many(series: Input, path: Path | None, by: str | None) -> Any:
+    """One frame for a file with a series a column, and one for each name of a long file."""
+    names = tuple(series.regressors or ())
+    if by is None or path is None or not names:
+        return _future(series, path, names)
+
+    from ssm_zoo.data.reading_many import read_regressors_by
+
+    form = {name: v for name, v in asdict(series).items() if name in _FORM and v is not None}
+    return read_regressors_by(path, by, names, **form)
 
 
 def _is_saved_fit(path: Path) -> bool:

@@ -7,9 +7,11 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Option
 
+from ssm_zoo.cli.batches import Many
 from ssm_zoo.cli.options import Input
 
 if TYPE_CHECKING:
+    from ssm_zoo.experiments.batches.fits import Fits
     from ssm_zoo.results.fit import Fit
 
 Model = Annotated[
@@ -33,8 +35,25 @@ Warmup = Annotated[int | None, Option(min=0, help="The iterations before each ch
 Draws = Annotated[int | None, Option(min=1, help="The draws in each chain.")]
 
 
-def fitted(
-    series: Input,
+def fitted(series: Input, **choices: Any) -> "Fit":
+    """Read the series and fit it."""
+    arguments = _arguments(**choices)
+    reading = series.read()
+
+    from ssm_zoo.inference.fitting import fit
+
+    return fit(arguments.pop("model")(), reading.y, reading.x, **arguments)
+
+
+def fitted_many(series: Input, many: Many, **choices: Any) -> "Fits":
+    arguments = _arguments(**choices)
+
+    from ssm_zoo.experiments.batches.fitting import fit_many
+
+    return many.run(functools.partial(fit_many, arguments.pop("model")(), **arguments), series)
+
+
+def _arguments(
     *,
     model: str | None,
     method: str | None,
@@ -42,29 +61,19 @@ def fitted(
     fix: Sequence[str] | None,
     transform: str | None,
     log: bool,
-    period: float | None,
-    seed: int,
-    **sampler: Any,
-) -> "Fit":
-    """Read the series and fit it."""
+    **others: Any,
+) -> dict[str, Any]:
+    """Those of `sz.fit`. The model is made on call, so that a bad file need not wait for JAX."""
     options, fixed = assignments(option, "--option"), assignments(fix, "--fix")
     if log and transform not in (None, "log"):
         raise ValueError("Give either --log or --transform, not both.")
-    reading = series.read()
-
-    from ssm_zoo.inference.fitting import fit
-
-    return fit(
-        functools.partial(program_named(model or "structural"), **options),
-        reading.y,
-        reading.x,
-        period,
-        method or "auto",
-        fixed=fixed,
-        seed=seed,
-        transform="log" if log else transform and _value(transform),
-        **{name: value for name, value in sampler.items() if value is not None},
-    )
+    return {
+        "model": lambda: functools.partial(program_named(model or "structural"), **options),
+        "method": method or "auto",
+        "fixed": fixed,
+        "transform": "log" if log else transform and _value(transform),
+        **{name: value for name, value in others.items() if value is not None},
+    }
 
 
 def about(fit: "Fit") -> dict[str, Any]:

@@ -18,8 +18,9 @@ import pandas as pd
 from ssm_zoo.cli.output import note
 from ssm_zoo.data import stream
 from ssm_zoo.data._messages import counted
+from ssm_zoo.data._parsing import naming
 from ssm_zoo.data.lines import has_lines, read_lines
-from ssm_zoo.data.reading import _naming, read_series
+from ssm_zoo.data.reading import read_series
 from ssm_zoo.data.series import as_series
 from ssm_zoo.data.stream import Record
 from ssm_zoo.detection.monitor.bookmarks import Bookmark, unread
@@ -158,7 +159,7 @@ def _opened(
         records = stream.whole_records(read_series(**reading))
         batches = (records[first : first + _BATCH] for first in range(0, len(records), _BATCH))
         return batches, records[0].time is not None
-    with _naming(source):
+    with naming(source):
         lines = read_lines(source, reading.get("encoding"), follow=follow, growing=growing)
         found = stream.opened(lines, wanted, place.columns, reading)
     if found is None:

@@ -38,6 +38,11 @@ class Fits(Batch[Fit]):
     """
 
     @property
+    def without_paths(self) -> dict[Hashable, Fit]:
+        """The fits as they are kept: enough for their parameters, criteria and warnings."""
+        return {name: each.fit for name, each in self._kept.items()}
+
+    @property
     def params(self) -> pd.DataFrame:
         """One row a series: the posterior mean or the optimised value of each parameter."""
         return pd.DataFrame([_flat(each.fit) for each in self._kept.values()], self._index())
@@ -85,7 +90,7 @@ class Fits(Batch[Fit]):
     def _groups(self) -> "dict[str, xr.Dataset]":
         from ssm_zoo.experiments.batches.export import fit_groups
 
-        return fit_groups({name: each.fit for name, each in self._kept.items()})
+        return fit_groups(self.without_paths)
 
 
 def _flat(fit: Fit) -> dict[str, float]:

@@ -1,0 +1,112 @@
+"""What `ssm-zoo detect` prints and writes."""
+
+from operator import attrgetter
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from ssm_zoo.cli import batches, output
+from ssm_zoo.results.wording import amount, chance
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+    from ssm_zoo.detection.result import Detection
+    from ssm_zoo.experiments.batches.detecting import Detections
+
+
+def dated_events(found: "Detection") -> "pd.DataFrame":
+    """The events with their times as plain numbers or text."""
+    grid = found.series.grid
+    times = {
+        name: [output.json_time(grid, grid.locate(time)) for time in found.events[name]]
+        for name in ("time", "time_low", "time_high")
+    }
+    return found.events.assign(**times)
+
+
+def document(found: "Detection", seed: int) -> dict[str, Any]:
+    series = found.series
+    return {
+        "events": dated_events(found).to_dict("records"),
+        "series": series.names[0] if len(series.names) == 1 else series.names,
+        "rows": len(series.grid),
+        "period": series.period,
+        "log": found.log,
+        "description": found.description,
+        "method": found.method,
+        **({} if found.statistics is None else {"threshold": found.threshold}),
+        "seed": seed,
+        "warnings": found.warnings,
+    }
+
+
+def beside_observed(found: "Detection") -> "pd.DataFrame":
+    import pandas as pd
+
+    names, cleaned = found.series.names, found.cleaned.to_numpy()
+    if len(names) == 1:
+        return pd.DataFrame({"cleaned": cleaned, "observed": found.series.values})
+    pairs = {"cleaned": cleaned, "observed": found.series.values}.items()
+    return pd.DataFrame({f"{k} {n}": v[:, j] for k, v in pairs for j, n in enumerate(names)})
+
+
+def by_date(found: "Detection", table: "pd.DataFrame") -> batches.Rows:
+    rows = enumerate(table.to_dict("records"))
+    return [{"time": found.series.grid.label(row)} | dict(cells) for row, cells in rows]
+
+
+def print_events(found: "Detection") -> None:
+    _print_rows(_worded(found))
+
+
+def report_many(
+    batch: "Detections",
+    seed: int,
+    as_json: bool,
+    out: Path | None,
+    cleaned: Path | None,
+    statistics: Path | None,
+) -> None:
+    each = dict(batch)
+    documents = {name: document(found, seed) for name, found in each.items()}
+    events = {name: own.pop("events") for name, own in documents.items()}
+    if as_json:
+        rows = [{"series": name} | event for name, own in events.items() for event in own]
+        batches.print_json(batch, events=rows, series=list(documents.values()))
+    else:
+        _print_rows(batches.joined({name: _worded(found) for name, found in each.items()}))
+    if out is not None:
+        batches.save(batch, batches.joined(events), list(batch.events), out)
+    tables = {cleaned: beside_observed, statistics: attrgetter("statistics")}
+    for path, table in tables.items():
+        if path is not None:
+            dated = {name: by_date(found, table(found)) for name, found in each.items()}
+            output.save_csv(batches.joined(dated), path)
+
+
+def _print_rows(rows: batches.Rows) -> None:
+    if not rows:
+        print("No outliers or breaks.")
+        return
+    lines = [list(row.values()) for row in rows]
+    output.print_table(list(rows[0]), lines, right={"probability", "statistic", "size"})
+
+
+def _worded(found: "Detection") -> batches.Rows:
+    grid, rows = found.series.grid, []
+    for event in found.events.to_dict("records"):
+        first, last = (grid.label(grid.locate(event[end])) for end in ("time_low", "time_high"))
+        size, tested = amount(event["size"]), "statistic" in event
+        cells = {
+            "time": grid.label(event["row"]),
+            "series": event.get("series"),
+            "kind": event["kind"],
+            "probability": None if tested else chance(event["probability"]),
+            "statistic": f"{event['statistic']:.2f}" if tested else None,
+            "size": f"{size} ({amount(event['percent'])}%)" if "percent" in event else size,
+            "95% interval": f"{amount(event['size_low'])} to {amount(event['size_high'])}",
+            "date range": None if tested else first if first == last else f"{first} to {last}",
+            "": event["note"],
+        }
+        rows.append({head: cell for head, cell in cells.items() if cell is not None})
+    return rows
