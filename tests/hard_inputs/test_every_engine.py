@@ -180,7 +180,7 @@ def test_what_cannot_be_fitted_is_refused(case):
     with pytest.raises(DataError, match="Every value"):
         run(case, Y * np.nan)
     with pytest.raises(DataError, match="2024-01-08 occurs more than once"):
-        run(case, pd.concat([Y, Y[7:8]]))
+        run(case, pd.concat([Y[:8], Y[7:]]))
     for constant in (0.0, 7.0):
         y = pd.Series(constant, DAYS[:20])
         if len(CASES[case][2]) < len(HELD):
@@ -200,6 +200,13 @@ def test_forecasts_move_with_the_regressor(case):
     for x, message in ((None, "needs future values"), (X[:59], "no value at 2024-02-29")):
         with pytest.raises(DataError, match=message):
             fit.forecast(2, x)
+
+
+def test_a_value_fifty_deviations_out_gives_no_nan(case):
+    fit = run(case, Y + 50 * (np.arange(len(Y)) == 52))
+    assert all(np.isfinite(draws).all() for draws in fit.posterior.params.values())
+    if np.nanmin(fit.posterior.by_time.get("ess", np.inf)) < 2:
+        assert any("effective" in warning for warning in fit.warnings)
 
 
 def test_memory_is_flat(case):
