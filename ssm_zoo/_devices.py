@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import ExitStack, contextmanager
+from contextlib import AbstractContextManager, ExitStack, contextmanager
 from contextvars import ContextVar
 from functools import lru_cache, partial
 from typing import Any, NamedTuple, TypeVar
@@ -46,13 +46,25 @@ def computing(device: str | None = None, precision: str | None = None) -> Iterat
     setting = Setting(str(device) if device else outer.device, str(precision or outer.precision))
     with ExitStack() as stack:
         stack.callback(_SETTING.reset, _SETTING.set(setting))
-        if setting.device:
+        if local_devices()[0].platform != platform():
             stack.enter_context(jax.default_device(local_devices()[0]))
         stack.enter_context(jax.enable_x64(setting.precision == "float64"))
         if setting.precision == "float32":
             # Accelerators would otherwise multiply matrices with 8 to 11 bits.
             stack.enter_context(jax.default_matmul_precision("highest"))
         yield setting
+
+
+def on_host() -> AbstractContextManager[Setting]:
+    """For small sequential work beside an engine's: float64, on the CPU if JAX may use it."""
+    allowed = jax.config.values["jax_platforms"] or "cpu"
+    return computing("cpu" if "cpu" in allowed else None, "float64")
+
+
+def platform() -> str:
+    """The kind of device on which JAX now computes."""
+    device = jax.config.values["jax_default_device"] or jax.default_backend()
+    return getattr(device, "platform", device)
 
 
 def carried(function: Callable[..., T]) -> Callable[..., T]:
@@ -69,7 +81,7 @@ def local_devices() -> list[Any]:
     """This process's devices of the chosen kind."""
     kind = current().device
     try:
-        return jax.local_devices(backend=kind)
+        return jax.local_devices(backend=kind or platform())
     except RuntimeError as error:
         if kind not in _EXTRAS:
             raise ValueError(f"JAX cannot start its device: {error}") from None
@@ -121,24 +133,29 @@ def map_batch(
     return jax.tree.map(lambda *parts: np.concatenate(parts)[:count], *pieces)
 
 
-def sharded(function: Callable[..., Any], count: int | None = None) -> Any:
+def sharded(function: Callable[..., Any], count: int | None = None, **options: Any) -> Any:
     """Compiled (batch, shared) -> `function(element, *shared)` for each, left on the devices.
 
     The batch's length must be a multiple of the number of devices, of which `count` are used.
+    `options` are the compiler's.
     """
-    return _sharded(function, tuple(local_devices()[:count]))
+    return _sharded(function, tuple(local_devices()[:count]), tuple(options.items()))
 
 
 @lru_cache(maxsize=256)
-def _sharded(function: Callable[..., Any], devices: tuple[Any, ...]) -> Any:
+def _sharded(function: Callable[..., Any], devices: tuple[Any, ...], options: Any) -> Any:
     def share(batch: Any, shared: Any) -> Any:
+        if len(jax.tree.leaves(batch)[0]) == 1:  # Without `vmap` a `cond` takes one branch only.
+            found = function(jax.tree.map(lambda leaf: leaf[0], batch), *shared)
+            return jax.tree.map(lambda leaf: jax.numpy.expand_dims(leaf, 0), found)
         return jax.vmap(lambda element: function(element, *shared))(batch)
 
     mesh = Mesh(np.array(devices), ("batch",))
     specs = split, _ = PartitionSpec("batch"), PartitionSpec()
     # Under `shard_map` a device's loops end when its own elements are done.
     mapped = jax.shard_map(share, mesh=mesh, in_specs=specs, out_specs=split, check_vma=False)
-    return jax.jit(mapped, in_shardings=tuple(NamedSharding(mesh, spec) for spec in specs))
+    placed = tuple(NamedSharding(mesh, spec) for spec in specs)
+    return jax.jit(mapped, in_shardings=placed, compiler_options=dict(options) or None)
 
 
 @lru_cache(maxsize=256)

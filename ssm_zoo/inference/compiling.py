@@ -6,19 +6,26 @@ from typing import Any
 
 import jax
 
+from ssm_zoo._devices import platform
+
 _MOST_SCALAR_STATES = 4
 
 
-@cache
 def compiled_quickly(function: Callable[..., Any], **options: Any) -> Any:
     """`jax.jit` at half the compile time on a CPU, for code that runs once or has tiny arrays."""
-    if jax.default_backend() != "cpu":
-        return jax.jit(function, **options)
-    return jax.jit(function, compiler_options={"xla_backend_optimization_level": 1}, **options)
+    return compiled_for(function, 1, **options)
+
+
+def compiled_for(function: Callable[..., Any], states: int, **options: Any) -> Any:
+    return _compiled(function, tuple(options_for(states).items()), **options)
+
+
+def options_for(states: int) -> dict[str, int]:
+    """Full optimisation doubles the speed of a filter with many states, and not of one with few."""
+    few = states <= _MOST_SCALAR_STATES and platform() == "cpu"
+    return {"xla_backend_optimization_level": 1} if few else {}
 
 
 @cache
-def compiled_for(function: Callable[..., Any], states: int, **options: Any) -> Any:
-    """Full optimisation doubles the speed of a filter with many states, and not of one with few."""
-    few = states <= _MOST_SCALAR_STATES
-    return compiled_quickly(function, **options) if few else jax.jit(function, **options)
+def _compiled(function: Callable[..., Any], effort: Any, **options: Any) -> Any:
+    return jax.jit(function, compiler_options=dict(effort) or None, **options)

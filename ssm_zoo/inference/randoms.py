@@ -24,7 +24,12 @@ def draw(key: Array, uniform: Shapes, normal: Shapes) -> tuple[list[Array], list
         centred = ((part >> 9).astype(jnp.float32) + 0.5) * 2.0**-22 - 1
         return math.sqrt(2) * lax.erf_inv(centred).astype(float)
 
+    def to_uniform(part: Array) -> Array:
+        uniform = (part.astype(float) + 0.5) * 2.0**-32
+        # In float32 the largest numbers round up to 1.
+        return jnp.minimum(uniform, 1 - 2.0**-24) if uniform.dtype == jnp.float32 else uniform
+
     return (
-        [(part.astype(float) + 0.5) * 2.0**-32 for part in parts[: len(uniform)]],
+        [to_uniform(part) for part in parts[: len(uniform)]],
         [to_normal(part) for part in parts[len(uniform) :]],
     )

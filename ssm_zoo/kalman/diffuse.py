@@ -61,9 +61,13 @@ def diffuse_factors(model: System, observed: Array, dtype: Any) -> tuple[Array, 
     return _all_steps(*_inputs(model, observed, dtype))[1]
 
 
+def first_factor(model: System, dtype: Any) -> Array:
+    return initial_scale(model, dtype)[:, None] * np.eye(model.size, dtype=bool)[:, model.diffuse]
+
+
 def _inputs(model: System, observed: Array, dtype: Any) -> tuple[Any, Array, Array]:
-    factor = initial_scale(model, dtype)[:, None] * np.eye(model.size, dtype=bool)[:, model.diffuse]
-    return (model.design, model.transition.on_diffuse(model.diffuse)), factor, observed
+    matrices = model.design, model.transition.on_diffuse(model.diffuse)
+    return matrices, first_factor(model, dtype), observed
 
 
 def _update(

@@ -1,13 +1,15 @@
 """The Kalman filter, with the state's law at every step."""
 
+from functools import partial
 from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 from jax import Array
 
-from ssm_zoo.kalman.diffuse import diffuse_factors, initial_scale
-from ssm_zoo.kalman.passes import forward, total_log_density
+from ssm_zoo.kalman.diffuse import initial_scale
+from ssm_zoo.kalman.passes import total_log_density
+from ssm_zoo.kalman.routes import route
 from ssm_zoo.kalman.system import System, aligned, over_time
 
 
@@ -23,12 +25,13 @@ class Filtered(NamedTuple):
     log_likelihood: Array
 
 
-@jax.jit
-def kalman_filter(model: System, y: Any) -> Filtered:
+@partial(jax.jit, static_argnames="parallel")
+def kalman_filter(model: System, y: Any, *, parallel: bool | None = None) -> Filtered:
     """Filter `y`, in which NaN is a missing value. Appending NaN gives forecasts."""
     model, y = aligned(model, y)
-    passed = forward(model, y, record=lambda _now, _predicted, updated: updated)
-    before, after = diffuse_factors(model, passed.observed, y.dtype)
+    passes = route(model, y, parallel)
+    passed = passes.forward(model, y, record=lambda _now, _predicted, updated: updated)
+    before, after = passes.diffuse_factors(model, passed)
     scale, eps = initial_scale(model, y.dtype), jnp.finfo(y.dtype).eps
     design = over_time(model.design, len(y))
     seen = jnp.sum(jnp.sum(design[:, :, None] * before, axis=1) ** 2, axis=1)

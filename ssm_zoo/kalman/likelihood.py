@@ -1,6 +1,7 @@
 """The log-likelihood, with its derivative taken from the smoother."""
 
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import jax
@@ -8,12 +9,13 @@ import jax.numpy as jnp
 from jax import Array
 from jax.custom_derivatives import SymbolicZero
 
-from ssm_zoo.kalman.passes import Backward, backward, forward, total_log_density
+from ssm_zoo.kalman.passes import Backward, total_log_density
+from ssm_zoo.kalman.routes import Route, route
 from ssm_zoo.kalman.system import System, aligned, each_step, is_varying, over_time
 
 
-@jax.jit
-def log_likelihood(model: System, y: Any) -> Array:
+@partial(jax.jit, static_argnames="parallel")
+def log_likelihood(model: System, y: Any, *, parallel: bool | None = None) -> Array:
     """The exact diffuse log-likelihood of `y`, in which NaN is a missing value.
 
     Every observed value contributes -log(2 pi)/2, those of the diffuse phase too, and a diffuse
@@ -23,23 +25,28 @@ def log_likelihood(model: System, y: Any) -> Array:
     Derivatives in variances, offsets, loadings, the initial law and `y` take one backward pass
     and store no covariance. Those in the design or the transition go through the filter by
     automatic differentiation.
+
+    `parallel` runs the passes in parallel over time; by default for long series on an accelerator.
     """
-    return _log_likelihood(*aligned(model, y))
+    model, y = aligned(model, y)
+    return _log_likelihood(route(model, y, parallel), model, y)
 
 
-def _by_filter(model: System, y: Array) -> Array:
-    return total_log_density(model, forward(model, y))
+def _by_filter(passes: Route, model: System, y: Array) -> Array:
+    return total_log_density(model, passes.forward(model, y))
 
 
-_log_likelihood = jax.custom_jvp(_by_filter)
+_log_likelihood = jax.custom_jvp(_by_filter, nondiff_argnums=(0,))
 
 
-def _jvp(primals: tuple[System, Array], tangents: tuple[System, Array]) -> tuple[Array, Array]:
+def _jvp(
+    passes: Route, primals: tuple[System, Array], tangents: tuple[System, Array]
+) -> tuple[Array, Array]:
     model, y = primals
     if _moves((tangents[0].design, tangents[0].transition)):
-        return _jvp_of_moving(_by_filter, primals, tangents)
-    passed = forward(model, y)
-    scores = backward(model, passed)
+        return _jvp_of_moving(partial(_by_filter, passes), primals, tangents)
+    passed = passes.forward(model, y)
+    scores = passes.backward(model, passed)
     linear = _linearised(model, scores, loading_moves=_moves(tangents[0].loading))
     return total_log_density(model, passed), _jvp_of_moving(linear, primals, tangents)[1]
 

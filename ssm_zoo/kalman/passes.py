@@ -5,20 +5,16 @@ the gain is the one that updates the present state, without the transition. Neit
 covariance matrix for each step.
 """
 
-from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 from jax import Array, lax
 
-from ssm_zoo.kalman.diffuse import diffuse_phase, initial_scale
+from ssm_zoo.kalman.diffuse import DiffusePhase, diffuse_phase, initial_scale
 from ssm_zoo.kalman.operators import contract
-from ssm_zoo.kalman.system import System, by_step, is_varying, over_time
-
-
-class Moments(NamedTuple):
-    mean: Array
-    cov: Array
+from ssm_zoo.kalman.square_root import SquareRootForm
+from ssm_zoo.kalman.steps import CovarianceForm, Inputs, Record, Row, reciprocal
+from ssm_zoo.kalman.system import System, by_step, over_time
 
 
 class Forward(NamedTuple):
@@ -66,44 +62,28 @@ class Backward(NamedTuple):
         return self._replace(**dict.fromkeys(self._fields[-3:]))  # type: ignore[arg-type]
 
 
-def forward(
-    model: System, y: Array, record: Callable[[System, Moments, Moments], Any] | None = None
-) -> Forward:
+def forward(model: System, y: Array, record: Record = None) -> Forward:
     """Run the exact diffuse filter. `record(system now, predicted, updated)` is kept each step."""
-    observed = ~jnp.isnan(y)
-    phase = diffuse_phase(model, observed, y.dtype)
-    varying, at = by_step(model)
-    noise_varies = is_varying(model.state_var) or bool(by_step(model.loading)[0])
-    constant_noise = None if noise_varies else model.loading.spread(model.state_var)
+    phase = diffuse_phase(model, ~jnp.isnan(y), y.dtype)
+    form = form_of(model, y, phase, record)
+    rows = lax.scan(form.step, form.enter(form.start), form.inputs)[1]
+    return assembled(form.inputs, phase, rows)
 
-    def step(predicted: Moments, inputs: Any) -> tuple[Moments, Any]:
-        rows, value, seen, diffuse_gain, diffuse = inputs
-        now = at(rows)
-        cross = jnp.sum(predicted.cov * now.design[None], axis=1)
-        variance = contract(now.design, cross) + now.obs_var
-        prediction = contract(now.design, predicted.mean) + now.obs_offset
-        gain = diffuse_gain + cross * reciprocal(variance, seen & ~diffuse)
-        # Joseph's form P - kM' - Mk' + Fkk' holds for any gain k, so for the diffuse one too.
-        half = cross - 0.5 * variance * gain
-        updated = Moments(
-            predicted.mean + gain * (value - prediction),
-            predicted.cov - (gain[:, None] * half[None] + half[:, None] * gain[None]),
-        )
-        noise = now.loading.spread(now.state_var) if noise_varies else constant_noise
-        following = Moments(now.advance(updated.mean), now.transition.sandwich(updated.cov) + noise)
-        kept = record(now, predicted, updated) if record else None
-        return following, (prediction, variance, cross, kept)
 
-    filled, diffuse = jnp.where(observed, y, 0), phase.variance > 0
-    start = Moments(model.initial_mean, model.initial_cov)
-    inputs = (varying, filled, observed, phase.gain, diffuse)
-    prediction, variance, cross, recorded = lax.scan(step, start, inputs)[1]
-    precision = reciprocal(variance, observed & ~diffuse)
-    diffuse_precision = reciprocal(phase.variance, diffuse)
+def form_of(model: System, y: Array, phase: DiffusePhase, record: Record = None) -> CovarianceForm:
+    return (SquareRootForm if y.dtype == jnp.float32 else CovarianceForm)(model, y, phase, record)
+
+
+def assembled(inputs: Inputs, phase: DiffusePhase, rows: Row) -> Forward:
+    prediction, variance, cross, recorded, innovation = rows
+    if innovation is None:
+        innovation = jnp.where(inputs.seen, inputs.value - prediction, 0)
+    precision = reciprocal(variance, inputs.seen & ~inputs.diffuse)
+    diffuse_precision = reciprocal(phase.variance, inputs.diffuse)
     return Forward(
-        observed=observed,
+        observed=inputs.seen,
         prediction=prediction,
-        innovation=jnp.where(observed, filled - prediction, 0),
+        innovation=innovation,
         variance=variance,
         precision=precision,
         gain=phase.gain + cross * precision[:, None],
@@ -136,30 +116,35 @@ def backward(model: System, passed: Forward) -> Backward:
 
     def step(carry: tuple[Array, Array, Array], inputs: Any) -> Any:
         score, information, summed = carry
-        rows, weighted, precision, gain = inputs
-        design, transition, loading = at(rows)
-        coupling = loading.apply_transpose(information)
-        noise_information = loading.project(information)
-        pulled_score = transition.apply_transpose(score)
-        pulled = transition.sandwich_transpose(information)
-        obs_score = weighted - contract(gain, pulled_score)
-        obs_coupling = jnp.sum(pulled * gain[None], axis=1)
-        obs_information = precision + contract(gain, obs_coupling)
-        half = obs_coupling - 0.5 * obs_information * design
-        noise_score = loading.apply_transpose(score)
-        earlier = (
-            pulled_score + design * obs_score,
-            pulled - (design[:, None] * half[None] + half[:, None] * design[None]),
-            summed + noise_score**2 - noise_information,
-        )
-        kept = obs_score, obs_information, score, noise_score, noise_information
-        return earlier, (*kept, coupling, obs_coupling)
+        earlier, kept = backward_step(at(inputs[0]), score, information, *inputs[1:])
+        return (*earlier, summed + kept[3] ** 2 - kept[4]), kept
 
     noises = jnp.zeros(model.loading.shape[1], passed.variance.dtype)
     end = jnp.zeros_like(model.initial_mean), jnp.zeros_like(model.initial_cov), noises
     inputs = (varying, passed.innovation * passed.precision, passed.precision, passed.gain)
     initial, rows = lax.scan(step, end, inputs, reverse=True)
     return Backward(*rows, *initial)
+
+
+def backward_step(
+    matrices: Any, score: Array, information: Array, weighted: Array, precision: Array, gain: Array
+) -> tuple[tuple[Array, Array], tuple[Array, ...]]:
+    """The r and N of one step earlier, and this step's row of `Backward`."""
+    design, transition, loading = matrices
+    coupling = loading.apply_transpose(information)
+    noise_information = loading.project(information)
+    pulled_score = transition.apply_transpose(score)
+    pulled = transition.sandwich_transpose(information)
+    obs_score = weighted - contract(gain, pulled_score)
+    obs_coupling = jnp.sum(pulled * gain[None], axis=1)
+    obs_information = precision + contract(gain, obs_coupling)
+    half = obs_coupling - 0.5 * obs_information * design
+    earlier = (
+        pulled_score + design * obs_score,
+        pulled - (design[:, None] * half[None] + half[:, None] * design[None]),
+    )
+    kept = obs_score, obs_information, score, loading.apply_transpose(score), noise_information
+    return earlier, (*kept, coupling, obs_coupling)
 
 
 def noise_means(model: System, scores: Backward) -> tuple[Array, Array]:
@@ -169,8 +154,3 @@ def noise_means(model: System, scores: Backward) -> tuple[Array, Array]:
         over_time(model.obs_var, steps) * scores.obs_score,
         over_time(model.state_var, steps) * scores.noise_score,
     )
-
-
-def reciprocal(variance: Array, usable: Array) -> Array:
-    usable = usable & (variance > jnp.finfo(variance.dtype).tiny)
-    return jnp.where(usable, 1 / jnp.where(usable, variance, 1), 0)

@@ -1,14 +1,18 @@
 """The law of the states and of the noises given the whole series."""
 
+from functools import partial
 from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from ssm_zoo.kalman.diffuse import diffuse_factors, initial_scale
+from ssm_zoo.kalman import parallel_smoothing
+from ssm_zoo.kalman.diffuse import initial_scale
 from ssm_zoo.kalman.operators import contract
-from ssm_zoo.kalman.passes import Forward, Moments, backward, forward, noise_means, reciprocal
+from ssm_zoo.kalman.passes import Forward, noise_means
+from ssm_zoo.kalman.routes import IN_TURN, route
+from ssm_zoo.kalman.steps import Moments, reciprocal
 from ssm_zoo.kalman.system import System, aligned, by_step, over_time
 
 
@@ -21,11 +25,12 @@ class Disturbances(NamedTuple):
     state_var: Array
 
 
-@jax.jit
-def smooth_disturbances(model: System, y: Any) -> Disturbances:
+@partial(jax.jit, static_argnames="parallel")
+def smooth_disturbances(model: System, y: Any, *, parallel: bool | None = None) -> Disturbances:
     """The mean and variance of every noise given `y`, in which NaN is a missing value."""
     model, y = aligned(model, y)
-    scores = backward(model, forward(model, y))
+    passes = route(model, y, parallel)
+    scores = passes.backward(model, passes.forward(model, y))
     obs_mean, state_mean = noise_means(model, scores)
     obs_var, state_var = over_time(model.obs_var, len(y)), over_time(model.state_var, len(y))
     return Disturbances(
@@ -36,24 +41,35 @@ def smooth_disturbances(model: System, y: Any) -> Disturbances:
     )
 
 
-@jax.jit
-def smooth_means(model: System, y: Any) -> Array:
-    """(n, m) The mean of the states given `y`, without a covariance for each step."""
+@partial(jax.jit, static_argnames="parallel")
+def smooth_means(model: System, y: Any, *, parallel: bool | None = None) -> Array:
+    """(n, m) The mean of the states given `y`. In turn and in float64 it stores no covariance."""
     model, y = aligned(model, y)
-    passed = forward(model, y)
-    first, noise = smoothed_inputs(model, passed)
+    if route(model, y, parallel) is not IN_TURN or y.dtype == jnp.float32:
+        # A path built from its noises is sequential, and adds up their rounding errors.
+        return smooth(model, y, parallel=parallel).mean
+    first, noise = smoothed_inputs(model, IN_TURN.forward(model, y))
     return propagate(model, first, noise)
 
 
-@jax.jit
-def smooth(model: System, y: Any) -> Moments:
+@partial(jax.jit, static_argnames="parallel")
+def smooth(model: System, y: Any, *, parallel: bool | None = None) -> Moments:
     """The mean, (n, m), and covariance, (n, m, m), of the states given `y`.
 
     The data must resolve every diffuse state; if they do not, the covariances are NaN.
     """
     model, y = aligned(model, y)
-    passed = forward(model, y, record=lambda _now, predicted, _updated: predicted)
-    factors = diffuse_factors(model, passed.observed, y.dtype)[0]
+    passes = route(model, y, parallel)
+    passed = passes.forward(model, y, record=lambda _now, predicted, _updated: predicted)
+    mean, cov = (_smoothed if passes is IN_TURN else parallel_smoothing.smoothed)(model, passed)
+    # A state that the data fix exactly can round to a variance just below zero.
+    cov = jnp.where(jnp.eye(model.size, dtype=bool), jnp.maximum(cov, 0), cov)
+    resolved = jnp.sum(passed.diffuse_variance > 0) == len(model.diffuse)
+    return Moments(mean, jnp.where(resolved, cov, jnp.nan))
+
+
+def _smoothed(model: System, passed: Forward) -> Moments:
+    factors = IN_TURN.diffuse_factors(model, passed)[0]
     varying, at = by_step((model.design, model.transition))
 
     # r and N are series in 1/kappa; the limit needs two terms of r and three of N.
@@ -63,7 +79,7 @@ def smooth(model: System, y: Any) -> Moments:
         r0, r1 = _earlier_scores(design, row, *map(transition.apply_transpose, carry[:2]))
         n0, n1, n2 = map(transition.sandwich_transpose, carry[2:])
         outer, inverse = jnp.outer(design, design), _diffuse_precision(row)
-        l0 = jnp.eye(model.size, dtype=y.dtype) - jnp.outer(row.gain, design)
+        l0 = jnp.eye(model.size, dtype=design.dtype) - jnp.outer(row.gain, design)
         l1 = -jnp.outer(row.gain_correction, design)
         n2 = l0.T @ n2 @ l0 + 2 * _symmetric(l0.T @ n1 @ l1) + l1.T @ n0 @ l1
         n2 -= outer * row.variance * inverse**2
@@ -75,11 +91,7 @@ def smooth(model: System, y: Any) -> Moments:
 
     end = (jnp.zeros_like(model.initial_mean),) * 2 + (jnp.zeros_like(model.initial_cov),) * 3
     with jax.default_matmul_precision("highest"):
-        mean, cov = lax.scan(step, end, (varying, passed, factors), reverse=True)[1]
-    # A state that the data fix exactly can round to a variance just below zero.
-    cov = jnp.where(jnp.eye(model.size, dtype=bool), jnp.maximum(cov, 0), cov)
-    resolved = jnp.sum(passed.diffuse_variance > 0) == len(model.diffuse)
-    return Moments(mean, jnp.where(resolved, cov, jnp.nan))
+        return lax.scan(step, end, (varying, passed, factors), reverse=True)[1]
 
 
 def smoothed_inputs(model: System, passed: Forward) -> tuple[Array, Array]:

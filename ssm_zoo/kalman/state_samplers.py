@@ -17,9 +17,10 @@ from jax import Array, lax
 
 from ssm_zoo.kalman.diffuse import initial_scale
 from ssm_zoo.kalman.operators import contract
-from ssm_zoo.kalman.passes import Moments, backward, forward, noise_means
+from ssm_zoo.kalman.passes import backward, forward, noise_means
 from ssm_zoo.kalman.simulation import difference, normals_needed, signal
 from ssm_zoo.kalman.smoothing import propagate, smooth, smoothed_inputs
+from ssm_zoo.kalman.steps import Moments
 from ssm_zoo.kalman.system import System, aligned, by_step, over_time
 
 

@@ -13,7 +13,8 @@ from jax import Array, lax
 
 from ssm_zoo._pytree import pytree
 from ssm_zoo.kalman.diffuse import initial_scale
-from ssm_zoo.kalman.passes import Forward, Moments, forward
+from ssm_zoo.kalman.passes import Forward, forward
+from ssm_zoo.kalman.steps import Moments
 from ssm_zoo.kalman.system import System, aligned, by_step
 
 

@@ -20,7 +20,7 @@ from ssm_zoo.detection.classical.shocks import Shock
 from ssm_zoo.detection.result import Detection
 from ssm_zoo.kalman.diffuse import diffuse_phase
 from ssm_zoo.kalman.operators import contract
-from ssm_zoo.kalman.passes import Moments, reciprocal
+from ssm_zoo.kalman.steps import Moments, reciprocal
 from ssm_zoo.kalman.system import System, by_step
 
 _MOST_FITS, _WHOLE_STEPS, _SETTLED = 100, 5, 0.01

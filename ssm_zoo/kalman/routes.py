@@ -1,0 +1,35 @@
+"""The choice between passes that take the steps in turn and passes that take them in parallel."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+from jax import Array
+
+from ssm_zoo._devices import platform
+from ssm_zoo.kalman import diffuse, parallel, parallel_smoothing, passes
+from ssm_zoo.kalman.passes import Backward, Forward
+from ssm_zoo.kalman.system import System
+
+# Parallel passes do work cubic in the states, and take some hundreds of rounds at any length.
+_FEWEST_STEPS, _MOST_STATES = 2048, 32
+
+
+@dataclass(frozen=True)
+class Route:
+    forward: Callable[..., Forward]
+    backward: Callable[[System, Forward], Backward]
+    diffuse_factors: Callable[[System, Forward], tuple[Array, Array]]
+
+
+IN_TURN = Route(
+    passes.forward,
+    passes.backward,
+    lambda model, passed: diffuse.diffuse_factors(model, passed.observed, passed.gain.dtype),
+)
+PARALLEL = Route(parallel.forward, parallel_smoothing.backward, parallel_smoothing.diffuse_factors)
+
+
+def route(model: System, y: Array, in_parallel: bool | None) -> Route:
+    if in_parallel is None:
+        in_parallel = len(y) >= _FEWEST_STEPS and model.size <= _MOST_STATES and platform() != "cpu"
+    return PARALLEL if in_parallel else IN_TURN
