@@ -8,7 +8,17 @@ from typing import Annotated, Any
 from typer import Option
 
 from ssm_zoo.cli import batches, detected, modelling, output
-from ssm_zoo.cli.options import Input, Json, Period, Scheduler, Seed, Workers, takes_input
+from ssm_zoo.cli.options import (
+    Device,
+    Input,
+    Json,
+    Period,
+    Precision,
+    Scheduler,
+    Seed,
+    Workers,
+    takes_input,
+)
 from ssm_zoo.detection.methods import METHODS
 
 _NOT_SETTINGS = ("y", "x", "period", "seed", "method", "family", "log", "resample")
@@ -70,6 +80,8 @@ def detect(
     by: batches.By = None,
     workers: Workers = None,
     scheduler: Scheduler = None,
+    device: Device = None,
+    precision: Precision = None,
 ) -> None:
     """Find outliers and breaks, each with a probability or a test statistic, and a size."""
     files = {"out": out, "cleaned": cleaned, "statistics": statistics, "plot-search": plot_search}
@@ -83,6 +95,8 @@ def detect(
         "threshold": threshold,
         "alpha": alpha,
         "model": _program(model, option),
+        "device": device,
+        "precision": precision,
         "fixed": modelling.assignments(fix, "--fix") or None,
     }
     settings = modelling.assignments(setting, "--set")

@@ -7,7 +7,17 @@ from typing import TYPE_CHECKING, Annotated, Any
 from typer import Option
 
 from ssm_zoo.cli import batches, modelling, output
-from ssm_zoo.cli.options import Input, Json, Period, Scheduler, Seed, Workers, takes_input
+from ssm_zoo.cli.options import (
+    Device,
+    Input,
+    Json,
+    Period,
+    Precision,
+    Scheduler,
+    Seed,
+    Workers,
+    takes_input,
+)
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -36,6 +46,8 @@ def fit(
     by: batches.By = None,
     workers: Workers = None,
     scheduler: Scheduler = None,
+    device: Device = None,
+    precision: Precision = None,
 ) -> None:
     """Fit a model and print its parameters."""
     output.check_outputs([series.source], plot=plot, out=out)
@@ -44,6 +56,7 @@ def fit(
         **{"model": model, "method": method, "option": option, "fix": fix, "log": log},
         **{"transform": transform, "period": period, "seed": seed},
         **{"chains": chains, "warmup": warmup, "draws": draws},
+        **{"device": device, "precision": precision},
     }
     if many:
         many.refuse(plot=plot)

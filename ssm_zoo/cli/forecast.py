@@ -8,7 +8,17 @@ from typing import TYPE_CHECKING, Annotated, Any
 from typer import Option
 
 from ssm_zoo.cli import batches, modelling, output
-from ssm_zoo.cli.options import Input, Json, Period, Scheduler, Seed, Workers, takes_input
+from ssm_zoo.cli.options import (
+    Device,
+    Input,
+    Json,
+    Period,
+    Precision,
+    Scheduler,
+    Seed,
+    Workers,
+    takes_input,
+)
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -45,6 +55,8 @@ def forecast(
     by: batches.By = None,
     workers: Workers = None,
     scheduler: Scheduler = None,
+    device: Device = None,
+    precision: Precision = None,
 ) -> None:
     """Forecast a series, or a fit that `fit --out` or `detect --out` saved."""
     output.check_outputs([series.source, future], plot=plot, out=out)
@@ -56,6 +68,7 @@ def forecast(
         **{"model": model, "method": method, "option": option, "fix": fix, "log": log},
         **{"transform": transform, "period": period, "seed": seed},
         **{"chains": chains, "warmup": warmup, "draws": draws},
+        **{"device": device, "precision": precision},
     }
     many = batches.Many(each_column, by, workers, scheduler)
     saved = _is_saved_fit(Path(series.source).expanduser())

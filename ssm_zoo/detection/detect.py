@@ -5,9 +5,9 @@ from collections.abc import Sequence
 from importlib import import_module
 from typing import Any
 
-import jax
 import numpy as np
 
+from ssm_zoo._devices import computing
 from ssm_zoo._limits import checked_seed
 from ssm_zoo._runtime import keep_compiled_code
 from ssm_zoo.data.series import TimeSeries, as_series
@@ -34,6 +34,8 @@ def detect(
     draws: int | None = None,
     resample: str | None = None,
     progress: bool | None = None,
+    device: str | None = None,
+    precision: str | None = None,
     **options: Any,
 ) -> Detection:
     """Find a series' outliers and breaks, each with a date, a probability and a size.
@@ -56,6 +58,8 @@ def detect(
         draws: For each of four chains. None runs a short series longer if that is needed.
         resample: How to merge repeated or irregular times, such as "day" or "day:sum".
         progress: Whether to show a bar; by default, on a terminal or in a notebook.
+        device: "cpu", "gpu" or "tpu"; by default an accelerator if JAX finds one.
+        precision: "float64", the default, or "float32", which some methods refuse.
         **options: The method's own, such as `model`, `threshold` and `alpha`.
 
     Warns:
@@ -77,12 +81,18 @@ def detect(
     if family is not None:
         options |= {} if log is None else {"log": log}
         families = import_module("ssm_zoo.detection.families.detect")
-        return families.detect(series, family, seed, progress, **options)
+        with computing(device, precision):
+            return families.detect(series, family, seed, progress, **options)
     function = methods.load(method, options)
     if log is None:
         log = infers and calls_for_logs(series.values, series.period)
     keep_compiled_code()
-    with jax.enable_x64(True):
+    with computing(device, precision) as setting:
+        if setting.precision == "float32" and method != "auto":
+            raise ValueError(
+                f'The method {method!r} is not safe in float32. Use precision="float64" '
+                "(--precision float64), or the default method."
+            )
         found = function(series, bool(log), seed, progress, **options)
     for problem in found.warnings:
         warnings.warn(problem, InferenceWarning, stacklevel=2)

@@ -1,27 +1,27 @@
 """Run Markov chains side by side, in chunks, so that a progress bar and Ctrl-C work.
 
-Each chain is a thread that calls compiled code, which releases the interpreter. On a CPU that
-beats `vmap`, under which every chain waits for the longest trajectory. An iteration's key depends
-on the seed, the chain and its index alone, so the number of cores changes no draw.
+On one CPU each chain is a thread that calls compiled code, which releases the interpreter. With
+several devices or an accelerator the chains go together, as one sharded batch.
 """
 
 import sys
 import threading
 from collections import defaultdict
 from concurrent.futures import ThreadPoolExecutor, as_completed
-from functools import partial
 from numbers import Integral
+from operator import itemgetter
 from typing import Any, NamedTuple, Protocol
 
 import jax
 import numpy as np
-from jax import Array, lax
+from jax import Array
 from tqdm import tqdm
 
+from ssm_zoo._devices import carried, on_one_cpu
 from ssm_zoo._limits import check_memory
 from ssm_zoo._runtime import cores
-from ssm_zoo.inference.compiling import compiled_for
-from ssm_zoo.inference.target import PRIOR_DRAWS, Target
+from ssm_zoo.inference.advancing import Alone, Together
+from ssm_zoo.inference.target import Target
 
 _PLAN_VALUES = 6  # About what a schedule holds for each iteration.
 
@@ -74,43 +74,39 @@ def run_chains(
     check_memory(_PLAN_VALUES * warmup, f"A warm-up of {warmup:,} iterations", "Ask for fewer.")
     total, length = warmup + draws, length or _chunk_length(target)
     plans = sampler.schedule(warmup, total + length)
-    stop, x64 = threading.Event(), jax.numpy.result_type(float) == np.float64
-    compiled = compiled_for(_advance, target.program.layout.states, static_argnums=0)
-    target_on_device = jax.device_put(target)
+    way = (Alone if on_one_cpu() else Together)(sampler, target, seed, chains)
+    stop = threading.Event()
 
-    def advance(state: Any, chain: int, first: int) -> tuple[Any, Any]:
+    def advance(group: list[int], state: Any, first: int) -> tuple[Any, list[Any]]:
         plan = jax.tree.map(lambda rows: rows[first : first + length], plans)
-        where = np.array([seed, chain, skipped + first])
-        return compiled(sampler, target_on_device, state, plan, where)
+        return way.advance(group, state, plan, skipped + first)
 
-    def run(chain: int) -> Any:
-        state, piles = states[chain], defaultdict[int, list[np.ndarray]](list)
-        with jax.enable_x64(x64):
-            for first in range(0, total, length):
-                if stop.is_set():
-                    return None
-                state, records = (
-                    opening if (chain, first) == (0, 0) else advance(state, chain, first)
-                )
-                kept = slice(max(warmup - first, 0), total - first)
-                records = jax.tree.map(lambda rows, kept=kept: np.asarray(rows)[kept], records)
-                if first + length > warmup:
-                    packed = sampler.pack(records, chain * draws + max(first - warmup, 0))
-                    form = _pile_up(piles, packed)
-                bar.update(min(length, total - first))
-        return form.unflatten(map(np.concatenate, piles.values()))
+    def run(group: list[int], state: Any) -> list[Any]:
+        piles = [defaultdict[int, list[np.ndarray]](list) for _ in group]
+        for first in range(0, total, length):
+            if stop.is_set():
+                return []
+            state, found = opening if (group[0], first) == (0, 0) else advance(group, state, first)
+            if first + length > warmup:
+                kept = itemgetter(slice(max(warmup - first, 0), total - first))
+                for chain, records, own in zip(group, found, piles, strict=True):
+                    draw = chain * draws + max(first - warmup, 0)
+                    form = _pile_up(own, sampler.pack(jax.tree.map(kept, records), draw))
+            bar.update(len(group) * min(length, total - first))
+        return [form.unflatten(map(np.concatenate, own.values())) for own in piles]
 
     with progress_bar(chains * total, progress) as bar:
-        states = [sampler.start(target, chain) for chain in range(chains)]
-        opening = advance(states[0], 0, 0)  # Compile once, before the threads start.
+        states = [way.joined([sampler.start(target, i) for i in group]) for group in way.groups]
+        opening = advance(way.groups[0], states[0], 0)  # Compile once, before the threads start.
         bar.set_description("Sampling")
         bar.reset()
         with ThreadPoolExecutor(min(chains, cores())) as pool:
             try:
-                running = [pool.submit(run, chain) for chain in range(chains)]
+                work = zip(way.groups, states, strict=True)
+                running = [pool.submit(carried(run), *each) for each in work]
                 for ended in as_completed(running):
                     ended.result()  # One chain's failure must not wait for the others.
-                return [each.result() for each in running]
+                return [records for each in running for records in each.result()]
             finally:
                 stop.set()
 
@@ -138,12 +134,3 @@ def _chunk_length(target: Target) -> int:
     """Iterations that take some tenths of a second at most."""
     work = target.program.data.steps * (target.program.layout.states**2 + 30)
     return int(np.clip(2e7 // work, 1, 100))
-
-
-def _advance(sampler: Sampler, target: Target, state: Any, plans: Any, where: Array) -> Any:
-    seed, chain, first = where
-    length = len(jax.tree.leaves(plans)[0])
-    # The first children of the seed went to the draws from the prior.
-    root = jax.random.fold_in(jax.random.key(seed), PRIOR_DRAWS + chain)
-    keys = jax.vmap(partial(jax.random.fold_in, root))(first + np.arange(length))
-    return lax.scan(lambda state, row: sampler.step(target, state, *row), state, (keys, plans))

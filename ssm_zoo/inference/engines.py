@@ -23,6 +23,8 @@ class Engine:
     """Whether it takes Student-t noises, in a structure that may or may not have them."""
     pools: bool = False
     """Whether it takes a StateSpace in a plate."""
+    float32: bool = False
+    """Whether it is safe in float32."""
 
     def load(self, options: Mapping[str, Any]) -> Callable[..., Posterior]:
         """The engine's function, once it is known to take these options."""
@@ -46,8 +48,8 @@ _GENERAL = (Structure.GENERAL,)
 
 # The first that can run a structure is its default.
 ENGINES = (
-    Engine("nuts", "nuts:sample", _GAUSSIAN, pools=True),
-    Engine("collapsed_gibbs", "collapsed:sample", _SHOCKED),
+    Engine("nuts", "nuts:sample", _GAUSSIAN, pools=True, float32=True),
+    Engine("collapsed_gibbs", "collapsed:sample", _SHOCKED, float32=True),
     Engine("gibbs", "gibbs:sample", _GAUSSIAN + _SHOCKED),
     Engine("gibbs", "student.gibbs:sample", _WEIGHTED),
     Engine("laplace", "laplace.corrected:sample", _SMOOTH),
@@ -66,10 +68,10 @@ ENGINES = (
     Engine("single_site", "single_site:sample", _GAUSSIAN + _ANY_FAMILY),
     Engine("mixture_kalman", "mixture_kalman.engine:sample", _LINEAR, exact=False),
     Engine("hybrid_filter", "student.hybrid:sample", _WEIGHTED, exact=False),
-    Engine("mle", "optimise:maximum_likelihood", _GAUSSIAN, pools=True),
+    Engine("mle", "optimise:maximum_likelihood", _GAUSSIAN, pools=True, float32=True),
     Engine("mle", "laplace.approximate:maximum_likelihood", _ANY_FAMILY),
     Engine("importance_mle", "laplace.importance:maximum_likelihood", _SMOOTH),
-    Engine("map", "optimise:posterior_mode", _GAUSSIAN, pools=True),
+    Engine("map", "optimise:posterior_mode", _GAUSSIAN, pools=True, float32=True),
     Engine("map", "laplace.approximate:posterior_mode", _ANY_FAMILY),
     Engine("flat_gibbs", "thesis:sample", _SHOCKED, exact=False),
     Engine("two_stage", "two_stage:sample", _SHOCKED, exact=False),

@@ -9,14 +9,16 @@ from typing import Any
 import jax
 import numpy as np
 
+from ssm_zoo._devices import computing, current, on_host
 from ssm_zoo._limits import check_draws, check_states, checked_seed, whole
 from ssm_zoo._runtime import keep_compiled_code
 from ssm_zoo.data.program_input import summarised
 from ssm_zoo.data.series import TimeSeries, as_series
 from ssm_zoo.errors import DataError, InferenceWarning, ModelError, dated
+from ssm_zoo.inference import float32
 from ssm_zoo.inference.engines import choose
 from ssm_zoo.inference.support import check_support
-from ssm_zoo.inference.target import standardised
+from ssm_zoo.inference.target import Target, standardised
 from ssm_zoo.results import convergence
 from ssm_zoo.results.fit import Fit
 from ssm_zoo.results.likelihood import in_data_units
@@ -44,9 +46,11 @@ def fit(
     transform: str | float | None = None,
     resample: str | None = None,
     progress: bool | None = None,
+    device: str | None = None,
+    precision: str | None = None,
     **options: Any,
 ) -> Fit:
-    """Fit a NumPyro program whose observed site is a `StateSpace`, in float64.
+    """Fit a NumPyro program whose observed site is a `StateSpace`.
 
     Args:
         model: A program from `sz.models`, or your own.
@@ -64,6 +68,8 @@ def fit(
             and likelihoods come back in the data's units.
         resample: How to merge repeated or irregular times, such as "day" or "day:sum".
         progress: Whether to show a bar; by default, on a terminal or in a notebook.
+        device: "cpu", "gpu" or "tpu"; by default an accelerator if JAX finds one.
+        precision: "float64", the default, or "float32", which some methods refuse.
         **options: The method's own, such as `chains`, `warmup` and `draws`.
 
     Warns:
@@ -71,7 +77,8 @@ def fit(
     """
     split(model)  # Swapped arguments should be reported as such, not as a bad series.
     series = as_series(y, x, period, vector=True, resample=resample)
-    result = run(model, series, method, priors, fixed, seed, progress, options, transform)
+    with computing(device, precision):
+        result = run(model, series, method, priors, fixed, seed, progress, options, transform)
     free = [site.name for site in result.program.layout.sites]
     problems = list(result.posterior.problems)
     if result.posterior.optimum is None:
@@ -94,7 +101,8 @@ def run(
     seed, change = checked_seed(seed), Transform.named(transform)
     original, series = series.values, change.apply(series)
     keep_compiled_code()
-    with jax.enable_x64(True):
+    single = current().precision == "float32"
+    with on_host():
         program = bound(model, series, priors, fixed)
         layout = program.layout
         engine = choose(method, layout)
@@ -102,16 +110,22 @@ def run(
         shape = _draws_wanted(function, options, layout.dimension)
         if layout.sites:
             _require_variation(series)
+        if single:
+            float32.check_able(engine, program)
         target = standardised(program, seed)
         check_support(target, series)
+
+    def infer(target: Target) -> Posterior:
         if shape and not layout.sites and layout.structure is Structure.GAUSSIAN:
-            posterior = _all_fixed(program, shape)
-        else:
-            try:
-                posterior = function(target, seed, progress, **options)
-            except ModelError as error:
-                error.args = (dated(str(error), series.grid.label),)
-                raise
+            return _all_fixed(target.program, shape)
+        return function(target, seed, progress, **options)
+
+    try:
+        with computing():
+            posterior = float32.run(infer, target) if single else infer(target)
+    except ModelError as error:
+        error.args = (dated(str(error), series.grid.label),)
+        raise
     # JAX returns dictionaries sorted by name; users expect the program's order.
     order = [site.name for site in layout.sites]
     params = {name: posterior.params[name] for name in [*order, *posterior.params]}

@@ -6,6 +6,7 @@ from numbers import Integral
 
 import numpy as np
 
+from ssm_zoo._devices import current, on_host
 from ssm_zoo.errors import ModelError
 from ssm_zoo.inference.optimise_errors import examined
 from ssm_zoo.inference.optimise_surface import Point, Surface, by_coordinate, surface_of
@@ -58,7 +59,16 @@ def _optimised(
     target: Target, with_prior: bool, restarts: int | None, iterations: int
 ) -> Posterior:
     surface = surface_of(target, with_prior)
-    return described(surface, *highest(surface, target.prior_points, restarts, iterations))
+    summit, doubts = highest(surface, target.prior_points, restarts, iterations)
+    if current().precision == "float64":
+        return described(surface, summit, doubts)
+    # Standard errors come from differences of gradients, for which float32 is too rough.
+    with on_host():
+        surface = surface_of(target, with_prior)
+        summit = surface.at(summit.where.astype(float))
+        if len(summit.where):
+            summit = surface.climb(summit, iterations)
+        return described(surface, _at_zero_if_as_high(surface, summit), doubts)
 
 
 def highest(
@@ -131,7 +141,8 @@ def search(
     for start in _starts(surface, prior_points):
         ends.append(surface.climb(start, iterations) if searched else start)
         best = min(ends, key=lambda end: float(end.loss))
-        agreeing = sum(end.loss < best.loss + SAME_HEIGHT for end in ends)
+        slack = max(SAME_HEIGHT, 32 * float(np.spacing(np.abs(best.loss))))
+        agreeing = sum(end.loss < best.loss + slack for end in ends)
         settled = not searched or (restarts is None and agreeing >= enough)
         if settled or len(ends) > (MOST_RESTARTS if restarts is None else restarts):
             break

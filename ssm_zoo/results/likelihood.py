@@ -9,6 +9,7 @@ import numpy as np
 from jax import Array
 
 from ssm_zoo import kalman
+from ssm_zoo._devices import on_host
 from ssm_zoo.kalman.diffuse import diffuse_phase
 from ssm_zoo.kalman.passes import Forward, backward, forward
 from ssm_zoo.kalman.system import System, aligned, over_time
@@ -62,7 +63,7 @@ def log_jacobian(fit: "Fit") -> float:
         return 0.0
     counted = ~np.isnan(fit.observed)
     if fit.program.layout.diffuse:
-        with jax.enable_x64(True):
+        with on_host():
             spent = _fixes_a_diffuse_state(fit.program, fit.params)
         counted &= ~np.asarray(spent)[: len(counted)]
     return float(fit.transform.log_jacobian(fit.observed)[counted].sum())
@@ -71,8 +72,8 @@ def log_jacobian(fit: "Fit") -> float:
 def at_last_draw(program: Program, posterior: Posterior) -> tuple[float, float]:
     """The log-likelihood in the model's units and the log prior: a signature of the program."""
     last = given(program, posterior, np.array([posterior.total - 1]))
-    with jax.enable_x64(True):
-        likelihood, prior = _densities(program, *jax.tree.map(lambda each: each[0], last))
+    with on_host():
+        likelihood, prior = densities(program, *jax.tree.map(lambda each: each[0], last))
         return float(likelihood), float(prior)
 
 
@@ -100,7 +101,7 @@ def _fixes_a_diffuse_state(program: Program, params: Any) -> Array:
 
 
 @jax.jit
-def _densities(program: Program, params: Any, sizes: Array, weights: Any) -> tuple[Array, Array]:
+def densities(program: Program, params: Any, sizes: Array, weights: Any) -> tuple[Array, Array]:
     def likelihood(model: StateSpace, y: Array) -> Array:
         linear = model.linear()
         system = (linear if weights is None else linear.with_weights(weights)).with_shocks(sizes)

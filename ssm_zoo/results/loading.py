@@ -7,10 +7,10 @@ from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any
 
-import jax
 import numpy as np
 import xarray as xr
 
+from ssm_zoo._devices import on_host
 from ssm_zoo._limits import check_memory
 from ssm_zoo._runtime import keep_compiled_code
 from ssm_zoo.data.grid import TimeGrid
@@ -41,7 +41,7 @@ def load(
     if not path.is_file():
         raise DataError(f"There is no file {str(path)!r}.")
     keep_compiled_code()
-    with jax.enable_x64(True):
+    with on_host():
         try:
             recipe, arrays = _read(path)
             transform = Transform.named(recipe["transform"])

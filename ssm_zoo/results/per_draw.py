@@ -10,6 +10,7 @@ import jax
 import numpy as np
 from jax import Array, lax
 
+from ssm_zoo._devices import on_host
 from ssm_zoo._limits import check_draws, check_states, whole
 from ssm_zoo._runtime import cores, keep_compiled_code
 from ssm_zoo.errors import ModelError
@@ -64,7 +65,7 @@ def in_batches(batch: Callable[[np.ndarray], Any], indices: np.ndarray, steps: i
     size = min(_BATCH, len(indices), max(_BATCH_VALUES // steps, 1))
 
     def run(start: int) -> Any:
-        with jax.enable_x64(True):
+        with on_host():
             return batch(np.resize(indices[start : start + size], size))
 
     batches = [run(0)]  # Compile before the threads start.

@@ -11,6 +11,7 @@ import pandas as pd
 from jax import Array, lax
 
 from ssm_zoo import kalman
+from ssm_zoo._devices import on_host
 from ssm_zoo._limits import check_draws, whole
 from ssm_zoo.errors import ModelError
 from ssm_zoo.kalman.passes import backward
@@ -51,7 +52,7 @@ def from_posterior(fit: "Fit", draws: np.ndarray) -> np.ndarray:
 
 def from_prior(fit: "Fit", draws: int, seed: int) -> tuple[dict[str, np.ndarray], np.ndarray]:
     """Parameters from the prior, and a series for each."""
-    with jax.enable_x64(True):
+    with on_host():
         params, paths = jax.device_get(_prior_draws(fit.program, np.arange(draws), seed))
     ordered = {name: params[name] for name in fit.posterior.params if name in params}
     return ordered, fit.transform.inverse(paths[:, : len(fit.series.grid)])

@@ -14,6 +14,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from ssm_zoo._devices import carried
 from ssm_zoo._limits import check_memory, whole
 from ssm_zoo._pytree import pytree
 from ssm_zoo._runtime import cores
@@ -173,8 +174,7 @@ class _Filters:
         def batch(start: int) -> Any:
             chosen = np.resize(draws[start : start + _BATCH], _BATCH)
             points = self.points[chosen % len(self.points)]
-            with jax.enable_x64(True):
-                totals, paths = _filtered(self.target, points, chosen, self.seed, particles)
+            totals, paths = _filtered(self.target, points, chosen, self.seed, particles)
             bar.update()
             return np.asarray(totals), np.asarray(paths) if with_paths else np.zeros(0)
 
@@ -182,7 +182,7 @@ class _Filters:
         with progress_bar(len(starts), self.progress) as bar, ThreadPoolExecutor(cores()) as pool:
             batches = [batch(0)]  # Compile before the threads start.
             bar.set_description("Weighting")
-            batches += pool.map(batch, starts[1:])
+            batches += pool.map(carried(batch), starts[1:])
         return jax.tree.map(lambda *parts: np.concatenate(parts)[: len(draws)], *batches)
 
     def particles_needed(self) -> int:

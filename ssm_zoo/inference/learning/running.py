@@ -11,6 +11,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from ssm_zoo._devices import carried
 from ssm_zoo._limits import check_memory
 from ssm_zoo._runtime import cores
 from ssm_zoo.errors import ModelError, at_row
@@ -56,19 +57,18 @@ def learn(
     start, finish = (compiled_quickly(part, static_argnums=0) for part in (_start, _finish))
 
     def run(chain: int, last: int = steps) -> Any:
-        with jax.enable_x64(True):
-            # Through NumPy, which drops weak types that would compile the steps a second time.
-            cloud, chunks = jax.device_get(start(learner, target, seed, chain)), []
-            for first in range(0, last, _CHUNK):
-                if stop.is_set():
-                    return None
-                cloud, records = _advance(learner, target, cloud, seed, chain, first, last)
-                if int(cloud.failed_at) >= 0:
-                    raise _vanished(row_of(program, cloud.failed_at))
-                chunks.append(jax.device_get(records))
-                bar.update(min(_CHUNK, last - first))
-            records = jax.tree.map(lambda *parts: np.concatenate(parts)[:last], *chunks)
-            return *jax.device_get(finish(learner, target, cloud, seed, chain)), records
+        # Through NumPy, which drops weak types that would compile the steps a second time.
+        cloud, chunks = jax.device_get(start(learner, target, seed, chain)), []
+        for first in range(0, last, _CHUNK):
+            if stop.is_set():
+                return None
+            cloud, records = _advance(learner, target, cloud, seed, chain, first, last)
+            if int(cloud.failed_at) >= 0:
+                raise _vanished(row_of(program, cloud.failed_at))
+            chunks.append(jax.device_get(records))
+            bar.update(min(_CHUNK, last - first))
+        records = jax.tree.map(lambda *parts: np.concatenate(parts)[:last], *chunks)
+        return *jax.device_get(finish(learner, target, cloud, seed, chain)), records
 
     with progress_bar(chains * steps, progress) as bar:
         run(0, 1)  # Compile once, before the threads start.
@@ -76,7 +76,7 @@ def learn(
         bar.reset()
         with ThreadPoolExecutor(min(chains, cores())) as pool:
             try:
-                runs = list(pool.map(run, range(chains)))
+                runs = list(pool.map(carried(run), range(chains)))
             finally:
                 stop.set()
     z, params, log_evidence, (ess, learnt, states) = jax.tree.map(lambda *a: np.stack(a), *runs)

@@ -11,6 +11,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from ssm_zoo._devices import carried
 from ssm_zoo._limits import check_draws, check_memory
 from ssm_zoo._runtime import cores
 from ssm_zoo.inference.particle.estimator import Estimator, vanished
@@ -67,12 +68,11 @@ def with_paths(
 
     def batch(start: int) -> Any:
         chosen = np.resize(kept[start : start + _BATCH], _BATCH)
-        with jax.enable_x64(True):
-            return jax.device_get(_paths(estimator, target, *(each[chosen] for each in rows)))
+        return jax.device_get(_paths(estimator, target, *(each[chosen] for each in rows)))
 
     batches = [batch(0)]  # Compile before the threads start.
     with ThreadPoolExecutor(cores()) as pool:
-        batches += pool.map(batch, range(_BATCH, len(kept), _BATCH))
+        batches += pool.map(carried(batch), range(_BATCH, len(kept), _BATCH))
     paths, failed_at = jax.tree.map(lambda *parts: np.concatenate(parts)[: len(kept)], *batches)
     if np.any(failed_at >= 0):
         raise vanished(program, failed_at.max(), "While drawing the states,")

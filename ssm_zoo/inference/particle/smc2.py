@@ -17,6 +17,7 @@ import numpy as np
 from jax import Array, lax
 from scipy.special import logsumexp
 
+from ssm_zoo._devices import carried
 from ssm_zoo._limits import check_memory
 from ssm_zoo._runtime import cores
 from ssm_zoo.inference.chains import progress_bar
@@ -55,18 +56,17 @@ def sample(
 
     def run(chain: int) -> _Population:
         filtering = first
-        with jax.enable_x64(True):
-            while True:
-                found = _Population(target, filtering, draws, np.random.default_rng([seed, chain]))
-                may_grow = particles is None and filtering.kernel.particles < _MOST_PARTICLES
-                if found.run(may_grow, stop):
-                    bar.update()
-                    return found
-                filtering = filtering.resized(4 * filtering.kernel.particles)
+        while True:
+            found = _Population(target, filtering, draws, np.random.default_rng([seed, chain]))
+            may_grow = particles is None and filtering.kernel.particles < _MOST_PARTICLES
+            if found.run(may_grow, stop):
+                bar.update()
+                return found
+            filtering = filtering.resized(4 * filtering.kernel.particles)
 
     with progress_bar(chains, progress) as bar, ThreadPoolExecutor(min(chains, cores())) as pool:
         try:
-            found = list(pool.map(run, range(chains)))
+            found = list(pool.map(carried(run), range(chains)))
         finally:
             stop.set()
     members = jax.tree.map(lambda *each: np.stack(each), *(p.members[:3] for p in found))

@@ -15,6 +15,7 @@ from jax import Array, lax
 from scipy.special import logsumexp, softmax
 from scipy.stats import multivariate_t
 
+from ssm_zoo._devices import on_host
 from ssm_zoo._limits import check_draws, check_memory, whole
 from ssm_zoo._runtime import keep_compiled_code
 from ssm_zoo.errors import DataError, InferenceWarning, ModelError
@@ -72,7 +73,7 @@ def _require_proper(fit: "Fit") -> None:
 
     if fit.posterior.optimum:
         raise ModelError(f'An evidence needs draws from the posterior, not method="{fit.method}".')
-    with jax.enable_x64(True):
+    with on_host():
         jax.eval_shape(look, program)
     if improper or program.layout.diffuse:
         what = improper[0] if improper else "a diffuse start"
@@ -83,7 +84,7 @@ def _log_weights(fit: "Fit", kernel: Filter, draws: int) -> np.ndarray:
     keep_compiled_code()
     program, posterior, rng = fit.program, fit.posterior, np.random.default_rng(fit.seed)
     points, log_proposal = np.zeros((draws, 0)), np.zeros(draws)
-    with jax.enable_x64(True):
+    with on_host():
         if dimension := program.layout.dimension:
             known = np.asarray(_positions(program, posterior.take(posterior.spaced(_FITTED_DRAWS))))
             if np.linalg.matrix_rank(known - known[0]) < dimension:
