@@ -1,10 +1,8 @@
 """Tables, JSON, messages and output files."""
 
-import csv
 import json
 import math
 import os
-import re
 import sys
 from collections.abc import Collection, Mapping, Sequence
 from pathlib import Path
@@ -85,18 +83,9 @@ def save_figure(draw: Any, path: Path) -> None:
 
 
 def save_csv(rows: Sequence[Mapping[str, Any]], path: Path) -> None:
-    """Text that a spreadsheet would run as a formula gets a quote in front. NaN is left empty."""
-    from ssm_zoo.results.files import replacing
+    from ssm_zoo.results.files import write_csv
 
-    def inert(cell: Any) -> Any:
-        if isinstance(cell, float) and math.isnan(cell):
-            return ""
-        runs = isinstance(cell, str) and cell.lstrip().startswith(("=", "+", "-", "@"))
-        return f"'{cell}" if runs and not re.fullmatch(r"-[\d.]+", cell) else cell
-
-    with replacing(path) as temporary, temporary.open("w", encoding="utf-8", newline="") as file:
-        lines = [list(rows[0]), *(list(row.values()) for row in rows)]
-        csv.writer(file).writerows(map(inert, line) for line in lines)
+    write_csv(path, [list(rows[0]), *(list(row.values()) for row in rows)])
     note(f"Wrote {path}.")
 
 

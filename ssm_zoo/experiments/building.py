@@ -12,6 +12,7 @@ import numpyro.distributions as dist
 
 from ssm_zoo.experiments.config import Model
 from ssm_zoo.experiments.loading import ConfigError, unknown
+from ssm_zoo.experiments.user_code import Code, check_options, is_file, user_program
 from ssm_zoo.results.saving import zoo
 from ssm_zoo.statespace import InverseGammaVariance, Shocks, sizes
 
@@ -41,11 +42,12 @@ def at(place: str) -> Iterator[None]:
         raise ConfigError(f"{place}: {error}") from None
 
 
-def built(model: Model) -> Built:
+def built(model: Model, code: Code | None = None) -> Built:
     """Call it under `enable_x64`, so that the priors keep their digits."""
-    programs = zoo()
-    if model.name not in programs:
-        raise ConfigError(unknown("model", model.name, programs))
+    if is_file(model.name):
+        program = user_program(model.name, code or {})
+    elif (program := zoo().get(model.name)) is None:  # type: ignore[assignment]
+        raise ConfigError(unknown("model", model.name, [*zoo(), "FILE.py:FUNCTION"]))
     options = {name: _tuples(value) for name, value in model.options.items()}
     for kind, shock in model.shocks.items():
         if "shocks" in model.options:
@@ -54,12 +56,12 @@ def built(model: Model) -> Built:
             rate = _made(shock.rate, _PRIORS) if isinstance(shock.rate, dict) else shock.rate
             options.setdefault("shocks", {})[kind] = Shocks(_made(shock.size, _SIZES), rate)
             options["shocks"][kind].check()
-    check_names("option", options, programs[model.name])
+    check_options(options, program)
     priors = {}
     for site, law in model.priors.items():
         with at(f"priors.{site}"):
             priors[site] = _made(law, _PRIORS)
-    return Built(partial(programs[model.name], **options), priors, model.fixed)
+    return Built(partial(program, **options), priors, model.fixed)
 
 
 def method_options(options: Mapping[str, Any]) -> dict[str, Any]:

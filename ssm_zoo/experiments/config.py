@@ -11,6 +11,7 @@ Law = Annotated[dict[str, Any], Field(min_length=1, max_length=1)]
 """One name with its arguments, by position or by name: { Beta = [2, 100] }."""
 Count = Annotated[int, Field(ge=1)]
 Period = Annotated[float, Field(ge=1)]
+Tolerance = Annotated[float, Field(ge=0)]
 
 OF_SITES = ("mean", "sd", "variance", "quantile", "t", "covers")
 OF_SHOCKS = ("probability", "detected", "detected_alone", "size")
@@ -29,6 +30,7 @@ class ShockPrior(Table):
 
 class Model(Table):
     name: str
+    """A program of the zoo, or file.py:function."""
     options: dict[str, Any] = {}
     shocks: dict[str, ShockPrior] = {}
     priors: dict[str, Law] = {}
@@ -123,6 +125,10 @@ class Method(Table):
     quick: dict[str, Any] = {}
     """Options that --quick puts in place of those."""
     replicates: Count | None = None
+    batch: Count = 4096
+    """The most replicates that a procedure with `run_all` takes at once."""
+    keep_draws: Annotated[int, Field(ge=0)] = 0
+    """How many of the first replicates have their fits saved."""
     model: Model | None = None
     data: DataSet | None = None
     simulation: Simulation | None = None
@@ -162,15 +168,16 @@ class Figure(Table):
     span: Annotated[list[Time], Field(min_length=2, max_length=2)] | None = None
     above: float | None = None
     below: float | None = None
-    truth: float | None = None
+    truth: float | list[float] | str | None = None
+    """A list, here and below, has one number for each cell of the grid. Text names a key."""
     stage: Literal[1] | None = None
     given: str | None = None
     """The label of a yes-or-no figure: only replicates in which it is 1 count."""
     across: Literal["mean", "sd", "bias", "rmse"] = "mean"
     factor: float = 1.0
     """What ours is multiplied by, where the paper has other units or another convention."""
-    published: float | None = None
-    tolerance: Annotated[float, Field(ge=0)] | None = None
+    published: float | list[float] | None = None
+    tolerance: Tolerance | list[Tolerance] | None = None
     note: str | None = None
 
     @property
@@ -204,6 +211,8 @@ class Config(Table):
     data: DataSet | None = None
     simulation: Simulation | None = None
     model: Model | None = None
+    grid: dict[str, Any] = {}
+    """Keys of the config, each with a list of values to try."""
     methods: Annotated[list[Method], Field(min_length=1)]
     figures: Annotated[list[Figure], Field(min_length=1)]
 

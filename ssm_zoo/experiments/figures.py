@@ -1,7 +1,7 @@
 """One number from each replicate, and its summary over the replicates."""
 
 import math
-from dataclasses import dataclass
+from typing import cast
 
 import jax
 import numpy as np
@@ -11,28 +11,18 @@ from ssm_zoo.data.series import TimeSeries
 from ssm_zoo.experiments import values
 from ssm_zoo.experiments.config import OF_SHOCKS, Figure
 from ssm_zoo.experiments.loading import ConfigError, unknown
+from ssm_zoo.experiments.report import Comparison
 from ssm_zoo.results.fit import Fit
 from ssm_zoo.results.posterior import Posterior
 from ssm_zoo.results.shocks import dated_rows
 from ssm_zoo.statespace.program import Program
 
 
-@dataclass(frozen=True)
-class Comparison:
-    """Our figure beside the published one."""
-
-    label: str
-    method: str
-    ours: float
-    """NaN if no replicate gave a value."""
-    error: float
-    """The Monte Carlo standard error, from the spread of the replicates; NaN with only one."""
-    replicates: int
-    """How many gave a value."""
-    published: float | None
-    tolerance: float | None
-    within: bool | None
-    note: str | None
+def measure(figure: Figure) -> str:
+    """What decides a replicate's number. The other keys only say how it is summarised or shown."""
+    idle = {"label", "method", "given", "across", "factor", "published", "tolerance", "note"}
+    idle |= set() if figure.quantity == "covers" else {"truth"}
+    return figure.model_dump_json(exclude=idle, exclude_none=True)
 
 
 def check(figure: Figure, program: Program | None, series: TimeSeries, method: str) -> None:
@@ -77,9 +67,10 @@ def measured(figure: Figure, result: Fit | values.Named, series: TimeSeries) -> 
 
 
 def compared(figure: Figure, method: str, found: np.ndarray, judged: bool) -> Comparison:
+    """The figure is that of one cell of the grid, so it holds numbers and no lists."""
     found = found[~np.isnan(found)]
     if figure.across in ("bias", "rmse"):
-        found = found - (figure.truth or 0.0)
+        found = found - cast(float, figure.truth)
     found, count = figure.factor * found, len(found)
     if figure.across == "sd":
         found = found - found.mean() if count > 1 else np.full(count, np.nan)
@@ -91,11 +82,12 @@ def compared(figure: Figure, method: str, found: np.ndarray, judged: bool) -> Co
     if squared and ours > 0:
         # The delta method, which does not take the values to be normal.
         ours, error = math.sqrt(ours), error / (2 * math.sqrt(ours))
+    published, tolerance = cast(list[float | None], [figure.published, figure.tolerance])
     within = None
-    if judged and figure.published is not None and figure.tolerance is not None:
-        within = abs(ours - figure.published) <= figure.tolerance
-    published = figure.published, figure.tolerance, within, figure.note
-    return Comparison(figure.label, method, ours, error, count, *published)
+    if judged and published is not None and tolerance is not None:
+        within = abs(ours - published) <= tolerance
+    theirs = published, tolerance, within, figure.note
+    return Comparison(figure.label, method, ours, error, count, *theirs)
 
 
 def _of_fit(figure: Figure, fit: Fit) -> float:

@@ -29,11 +29,17 @@ def load(path: str | os.PathLike[str]) -> Config:
     try:
         # TOML is UTF-8, but Windows editors add a byte-order mark, or save as UTF-16 with one.
         text = raw.decode("utf-16" if raw[:2] in (b"\xff\xfe", b"\xfe\xff") else "utf-8-sig")
-        return Config.model_validate(tomllib.loads(text))
+        document = tomllib.loads(text)
     except UnicodeDecodeError:
         raise ConfigError(f"{path} is not UTF-8 text. Save it as UTF-8.") from None
     except (tomllib.TOMLDecodeError, RecursionError) as error:
         raise ConfigError(f"{path} is not valid TOML: {error}.") from None
+    return validated(document, str(path))
+
+
+def validated(document: Mapping[str, Any], origin: str) -> Config:
+    try:
+        return Config.model_validate(document)
     except ValidationError as error:
         found = error.errors()
         # A misspelt key is also a missing one; the first is the one to name.
@@ -43,7 +49,7 @@ def load(path: str | os.PathLike[str]) -> Config:
         for place, problem in map(_mistake, kept):
             places.setdefault(place, []).append(problem)
         lines = [f"{place}{' Or: '.join(each)}" for place, each in places.items()]
-        raise ConfigError(f"{path}: " + "\n".join(lines[:_MOST_MISTAKES])) from None
+        raise ConfigError(f"{origin}: " + "\n".join(lines[:_MOST_MISTAKES])) from None
 
 
 def unknown(what: str, name: object, known: Iterable[str]) -> str:

@@ -14,9 +14,10 @@ from ssm_zoo import kalman
 from ssm_zoo.data import datasets, read_series
 from ssm_zoo.data.program_input import summarised
 from ssm_zoo.data.series import as_series
-from ssm_zoo.experiments.building import built
+from ssm_zoo.experiments.building import Built, built
 from ssm_zoo.experiments.config import Addition, DataSet, Model, Simulation
 from ssm_zoo.experiments.loading import ConfigError, unknown
+from ssm_zoo.experiments.user_code import Code
 from ssm_zoo.inference.compiling import compiled_quickly
 from ssm_zoo.statespace.binding import bind
 from ssm_zoo.statespace.program import Program
@@ -29,7 +30,7 @@ def data_source(data: DataSet, folder: Path) -> Source:
     """`folder` is that of the config file."""
     if data.file is None:
         datasets.describe(str(data.name))
-    where = str(data.name) if data.file is None else _found(data.file, folder)
+    where = str(data.name) if data.file is None else found_file(data.file, folder)
     reading = read_series(where, column=data.column, time=data.time, regressors=data.regressors)
     series = as_series(reading.y, period=1)
     y, grid = reading.y, series.grid
@@ -44,7 +45,7 @@ def data_source(data: DataSet, folder: Path) -> Source:
     return lambda _seed: chosen
 
 
-def simulated_source(design: Simulation, fitted: Model | None) -> Source:
+def simulated_source(design: Simulation, fitted: Model | None, code: Code | None = None) -> Source:
     """The model's own program at the true values, with just the listed shocks.
 
     A model's rare shocks are never drawn from their prior. Segments are independent of each other.
@@ -52,10 +53,10 @@ def simulated_source(design: Simulation, fitted: Model | None) -> Source:
     model, values = design.model or fitted, design.values
     if model is None:
         raise ConfigError("give a [model] table, or one under [simulation].")
-    segments = [(0, *_process(design, model, values))]
+    segments = [(0, *_process(design, built(model, code), values))]
     for each in design.breaks:
         model, values = each.model or model, ({} if each.model else values) | each.values
-        segments.append((each.time - 1, *_process(design, model, values)))
+        segments.append((each.time - 1, *_process(design, built(model, code), values)))
     index = pd.RangeIndex(1, design.steps + 1, name="time")
 
     def source(seed: int) -> tuple[pd.Series, None]:
@@ -78,9 +79,8 @@ def simulated_source(design: Simulation, fitted: Model | None) -> Source:
     return source
 
 
-def _process(design: Simulation, model: Model, values: dict[str, Any]) -> tuple[Program, Any]:
+def _process(design: Simulation, made: Built, values: dict[str, Any]) -> tuple[Program, Any]:
     """The program with every site fixed, and the sizes of its shocks."""
-    made = built(model)
     period = as_series(np.arange(design.steps), period=design.period).period
     # No prior is used, so the summaries need only give the first level.
     blank = summarised(design.start + np.arange(design.steps) % 2.0, None, period)
@@ -123,7 +123,7 @@ def _rows(addition: Addition, steps: int, rng: np.random.Generator) -> np.ndarra
     return np.arange(first, steps if addition.kind == "step" else first + (addition.length or 1))
 
 
-def _found(name: str, folder: Path) -> Path:
+def found_file(name: str, folder: Path) -> Path:
     shared = os.environ.get("SSM_ZOO_DATA")
     for place in (folder, *([Path(shared)] if shared else [])):
         if (path := place / Path(name).expanduser()).is_file():

@@ -79,7 +79,8 @@ def _on_cluster(
 ) -> Generator[tuple[int, Result], None, None]:
     if not (first := list(islice(numbered, 1))):
         return
-    numbered, flying, ours = chain(first, numbered), {}, own_version()
+    numbered, ours = chain(first, numbered), own_version()
+    flying: dict[Any, int] = {}
     ended: SimpleQueue[Any] = SimpleQueue()
 
     import cloudpickle

@@ -72,6 +72,8 @@ def test_a_figure_reads_a_procedure(study, figure, expected):
 def test_a_procedure_takes_options_and_may_take_all_replicates(study):
     assert study('name = "total"', 'name = "echo", options = { times = 2 }') == 2 * NILE.sum()
     assert study('name = "place"', 'name = "echo_all", options = { base = 10 }') == 11
+    batched = 'name = "echo_all", options = { base = 10 }, batch = 2'
+    assert_allclose(study('name = "place"', batched), np.mean([10, 11, 10]))
 
 
 @pytest.mark.parametrize(

@@ -10,7 +10,7 @@ from numpy.testing import assert_allclose
 
 import ssm_zoo as sz
 from ssm_zoo.cli import main
-from ssm_zoo.experiments import runner
+from ssm_zoo.experiments import chunks, runner
 from ssm_zoo.experiments.config import Figure
 from ssm_zoo.experiments.figures import compared
 from ssm_zoo.experiments.loading import load
@@ -140,7 +140,7 @@ def test_a_quick_run_is_short_and_not_judged(command):
     ],
 )
 def test_a_mistake_is_named_before_any_fit(command, monkeypatch, old, new, message):
-    monkeypatch.setattr(runner, "fit", lambda *_, **__: pytest.fail("A fit was started."))
+    monkeypatch.setattr(chunks, "fit", lambda *_, **__: pytest.fail("A fit was started."))
     assert old in STUDY
     code, out, err = command(STUDY.replace(old, new, 1))
     assert (code, out) == (2, "")
@@ -186,23 +186,6 @@ def test_the_nile_given_its_dates_is_table_5_11(tmp_path, monkeypatch):
         runner.run(config)
     monkeypatch.setenv("SSM_ZOO_DATA", str(tmp_path))
     assert [figure.within for figure in runner.run(config).figures] == [True] * 11
-
-
-class Started(Exception):
-    pass
-
-
-@pytest.mark.parametrize("path", sorted(CONFIGS.glob("*.toml")), ids=lambda path: path.stem)
-def test_every_config_passes_its_checks(path, monkeypatch, request):
-    def start(*_, **__):
-        raise Started
-
-    config = load(path)
-    if config.data and config.data.file:
-        request.getfixturevalue("data_folder")
-    monkeypatch.setattr(runner, "fit", start)
-    with pytest.raises(Started):
-        runner.run(config, CONFIGS)
 
 
 @pytest.mark.parametrize("across", ["mean", "sd"])

@@ -1,7 +1,7 @@
 """Methods of a config that are not fits: one module each, found by its name.
 
 A module has `run(case, *, options) -> Named`, or `run_all(cases, *, options)` with one result for
-each case. A module whose name starts with an underscore is not a procedure.
+each case of a batch. A module whose name starts with an underscore is not a procedure.
 """
 
 import inspect

@@ -1,0 +1,103 @@
+"""A run's output folder: whose it is, who may write in it, and the chunks that are finished."""
+
+import json
+import os
+import sys
+import time
+import warnings
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from dataclasses import asdict, dataclass, replace
+from pathlib import Path
+from typing import IO
+
+from ssm_zoo.experiments.chunks import Chunk, Outcome
+from ssm_zoo.experiments.figures import measure
+from ssm_zoo.results.files import replacing
+
+MARKER = ".ssm-zoo-run"
+"""Says that a run made the folder, and is the file that a run locks."""
+
+
+@dataclass(frozen=True)
+class Folder:
+    path: Path
+
+    def finished(self, chunk: Chunk) -> Outcome | None:
+        """What was saved of this very chunk, if that is all that is now wanted of it."""
+        saved = self._read(chunk)
+        if saved is None or (chunk.keep and not self.fit(chunk).is_file()):
+            return None
+        return saved if all(measure(each) in saved.values for each in chunk.figures) else None
+
+    def save(self, chunk: Chunk, outcome: Outcome) -> None:
+        """Each file appears whole or not at all. Figures that are no longer wanted stay."""
+        self._place(chunk).parent.mkdir(parents=True, exist_ok=True)
+        if outcome.fit is not None:
+            with replacing(self.fit(chunk)) as temporary:
+                temporary.write_bytes(outcome.fit)
+        values = (earlier.values if (earlier := self._read(chunk)) else {}) | outcome.values
+        with replacing(self._place(chunk)) as temporary:
+            record = asdict(replace(outcome, values=values, fit=None))
+            temporary.write_text(json.dumps({"key": chunk.key, **record}), encoding="ascii")
+
+    def fit(self, chunk: Chunk) -> Path:
+        return self._place(chunk).with_suffix(".nc")
+
+    def _place(self, chunk: Chunk) -> Path:
+        return self.path / "chunks" / f"{chunk.key}.json"
+
+    def _read(self, chunk: Chunk) -> Outcome | None:
+        """A damaged file counts as none, and its chunk is computed again."""
+        try:
+            record = json.loads(self._place(chunk).read_bytes())
+            key, outcome = record.pop("key"), Outcome(**record)
+            whole = all(len(each) == len(chunk.replicates) for each in outcome.values.values())
+        except (FileNotFoundError, ValueError, TypeError, KeyError, AttributeError):
+            return None
+        return outcome if whole and key == chunk.key else None
+
+
+@contextmanager
+def opened(path: Path, inputs: Iterable[Path]) -> Iterator[Folder]:
+    """Make the folder or take it up again, and keep other runs waiting until the block ends."""
+    for each in inputs:
+        if path.resolve() in each.resolve().parents:
+            raise ValueError(f"The output folder {path} holds the input {each}. Choose another.")
+    if path.exists() and not path.is_dir():
+        raise ValueError(f"The output is a folder, and {path} is a file. Choose another name.")
+    try:
+        path.mkdir(parents=True, exist_ok=True)
+        if (names := os.listdir(path)) and MARKER not in names:
+            raise ValueError(
+                f"The output folder {path} has files that no run wrote. Choose a new or empty one."
+            )
+        marker = (path / MARKER).open("ab")
+    except OSError as error:
+        raise ValueError(
+            f"The output folder {path} cannot be written to ({error.strerror}). Choose another."
+        ) from None
+    with marker:
+        if not _locked(marker):
+            warnings.warn(f"Another run is using {path}. Waiting for it to end.", stacklevel=3)
+            while not _locked(marker):
+                time.sleep(0.2)
+        yield Folder(path)
+
+
+def _locked(file: IO[bytes]) -> bool:
+    """The system frees the lock when its process ends, however it ends."""
+    try:
+        if sys.platform == "win32":
+            import msvcrt
+
+            msvcrt.locking(file.fileno(), msvcrt.LK_NBLCK, 1)
+        else:
+            import fcntl
+
+            fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
+    except (BlockingIOError, PermissionError):
+        return False
+    except OSError:
+        pass  # Some network file systems have no locks. Every file is still written whole.
+    return True
