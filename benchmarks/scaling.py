@@ -12,7 +12,6 @@ import json
 import resource
 import subprocess
 import sys
-import time
 import warnings
 from collections.abc import Callable
 from functools import partial
@@ -20,8 +19,7 @@ from typing import Any
 
 import jax
 import numpy as np
-from detect_speed import planted
-from timing import best_times
+from timing import best_times, megabytes, timed
 
 import ssm_zoo as sz
 from ssm_zoo import statespace as ss
@@ -29,6 +27,15 @@ from ssm_zoo.errors import InferenceWarning
 
 SIZES = {"likelihood": 100_000, "smoother": 100_000, "detect": 5000}
 SMALLEST = 100
+
+
+def planted(rows: int) -> np.ndarray:
+    """A local level series with one outlier and one level shift."""
+    rng = np.random.default_rng(0)
+    y = 0.2 * rng.normal(size=rows).cumsum() + rng.normal(size=rows)
+    y[rows // 4] += 8
+    y[rows // 2 :] += 8
+    return y
 
 
 def seasonal(scales: Any, steps: int) -> ss.StateSpace:
@@ -60,9 +67,7 @@ def detect_seconds(y: np.ndarray) -> float:
     """The default's 250 draws are named, so that a short series is not run a second time."""
     warnings.simplefilter("ignore", InferenceWarning)
     sz.detect(y, draws=10)  # To compile.
-    start = time.perf_counter()
-    found = sz.detect(y, draws=250)
-    seconds = time.perf_counter() - start
+    found, seconds = timed(partial(sz.detect, y, draws=250))
     if not {len(y) // 4, len(y) // 2} <= set(found.events["row"]):
         print(f"A planted event was missed at {len(y):,} points.", file=sys.stderr)
     return seconds
@@ -72,8 +77,7 @@ def here(work: str, points: int) -> tuple[float, float]:
     """Seconds and megabytes."""
     y, kernels = planted(points), {"likelihood": likelihood, "smoother": smoother}
     seconds = detect_seconds(y) if work == "detect" else kernel_seconds(kernels[work], y)
-    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
-    return seconds, peak / (2**20 if sys.platform == "darwin" else 2**10)
+    return seconds, megabytes(resource.getrusage(resource.RUSAGE_SELF))
 
 
 def apart(work: str, points: int) -> tuple[float, float]:

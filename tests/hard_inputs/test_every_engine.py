@@ -91,15 +91,20 @@ def error_of(fit, name):
     draws = fit.posterior.params[name]
     if fit.posterior.optimum:
         return 1e-4 * np.abs(draws).max()
-    if len(draws) == 1:  # One filter: no better than its smallest effective size.
-        return draws.std() / np.sqrt(np.nanmin(fit.posterior.by_time["ess"]))
     between = draws.mean(axis=1).std(axis=0, ddof=1) / np.sqrt(len(draws))
     return np.maximum(standard_error(draws), between)
 
 
-def assert_same_posterior(fit, other, unit=1.0):
+def assert_same_posterior(case, other, unit=1.0):
+    fit = first(case)
     for name in HELD:
-        allowed = 4.5 * np.hypot(error_of(fit, name), error_of(other, name) / unit) + 1e-9
+        if fit.posterior.shape[0] == 1 and not fit.is_point:  # One filter cannot tell its error.
+            error = 2**0.5 * np.std([first(case, seed=s).params[name] for s in range(1, 9)], ddof=1)
+        elif fit.is_point and not fit.posterior.optimum:
+            error = 0
+        else:
+            error = np.hypot(error_of(fit, name), error_of(other, name) / unit)
+        allowed = 4.5 * error + 1e-9
         assert np.abs(other.params[name] / unit - fit.params[name]) <= allowed, name
 
 
@@ -162,7 +167,7 @@ def test_float32_unsorted_and_absent_days_change_nothing(case):
 
 
 def test_padding_changes_nothing(case):
-    assert_same_posterior(first(case), run(case, Y.reindex(DAYS[3:62])))
+    assert_same_posterior(case, run(case, Y.reindex(DAYS[3:62])))
 
 
 @pytest.mark.parametrize(("unit", "origin"), [(1e-9, 0), (1e9, 0), (1, 1e9)])
@@ -170,7 +175,7 @@ def test_units_change_nothing_and_compile_nothing(case, unit, origin, caplog):
     fit = first(case)
     with jax.log_compiles():
         other = run(case, unit * Y + origin, unit)
-    assert_same_posterior(fit, other, unit)
+    assert_same_posterior(case, other, unit)
     assert not [record.message[:80] for record in caplog.records if "ompil" in record.message]
     ahead = (other.forecast(1, X).iloc[0][["low", "high"]] - origin) / unit
     assert ahead["low"] < fit.forecast(1, X)["median"].item() < ahead["high"]

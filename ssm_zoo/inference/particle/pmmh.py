@@ -13,7 +13,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from ssm_zoo._limits import whole
+from ssm_zoo._limits import check_memory, whole
 from ssm_zoo._pytree import choose
 from ssm_zoo.inference.chains import run_chains
 from ssm_zoo.inference.particle.estimator import Estimator, estimator, vanished
@@ -46,6 +46,8 @@ def sample(
     """By default the warm-up grows with the number of parameters, and `particles` is chosen."""
     program = target.program
     warmup = 250 * max(program.layout.dimension, 3) if warmup is None else whole("warmup", warmup)
+    held = chains * (warmup // _ROUNDS) * (2 * program.layout.dimension + 6)
+    check_memory(held, f"A warm-up of {warmup:,} iterations", "Ask for fewer.")
     count = _FIRST_PARTICLES if particles is None else particles
     filtering = estimator(program, count, proposal, resampling, threshold)
     check_history(program, count)
