@@ -95,13 +95,13 @@ class Fits(Batch[Fit]):
 
 def _flat(fit: Fit) -> dict[str, float]:
     """The parameters, an array's under the names that `Fit.summary` gives its elements."""
-    params = fit.params
-    if not any(map(np.ndim, params.values())):
-        return params
+    draws = fit.posterior.params
+    if all(values.ndim == 2 for values in draws.values()):
+        return {name: draws[name].item() for name in draws} if fit.posterior.optimum else fit.params
     from ssm_zoo.results.summary import summary
 
     labels = summary(fit, 0.95, judge_chains=False).index
-    return dict(zip(labels, np.concatenate([*map(np.ravel, params.values())]), strict=True))
+    return dict(zip(labels, np.concatenate([*map(np.ravel, fit.params.values())]), strict=True))
 
 
 def _stacked(tables: dict[Hashable, pd.DataFrame], inner: str) -> pd.DataFrame:
