@@ -23,13 +23,14 @@ from ssm_zoo.errors import ModelError
 from ssm_zoo.inference.chains import run_chains
 from ssm_zoo.inference.compiling import compiled_quickly
 from ssm_zoo.inference.particle import paths
+from ssm_zoo.inference.particle.estimator import estimator
+from ssm_zoo.inference.particle.start import best_start
 from ssm_zoo.inference.target import Target
 from ssm_zoo.kalman.passes import forward
 from ssm_zoo.kalman.system import aligned, over_time
 from ssm_zoo.particle.filtering import usable
 from ssm_zoo.particle.randoms import loop_key, normals
 from ssm_zoo.results.posterior import Posterior
-from ssm_zoo.statespace.laws.observing import observer
 
 _PASSES, _FIRST_STEP, _ACCEPTANCE, _CANDIDATES = 2, 0.1, 0.44, 8
 
@@ -129,14 +130,10 @@ class _Sampler:
         return np.where(index < warmup, (1 + index * self.thin / 10) ** -0.6, 0)
 
     def start(self, target: Target, chain: int) -> _State:
-        """The best of a few draws from the prior, with signals that suit their observations."""
-        rows = chain * _CANDIDATES + np.arange(_CANDIDATES)
-        z = target.prior_points.take(rows, 0, mode="wrap")
-        densities, drawn = jax.device_get(compiled_quickly(_starts)(target, z, rows, self.seed))
-        if not np.isfinite(densities).any():
-            raise ModelError('No chain could start where the data are possible. Try method="pmmh".')
-        best = np.argmax(densities)
-        return _State(z[best], drawn[best], np.full(z.shape[1], np.log(_FIRST_STEP)))
+        filtering = estimator(target.program, 1, "guided")
+        z, drawn = best_start(filtering, target, chain, self.seed)
+        path = jax.device_get(compiled_quickly(_first_path)(target, z, drawn))
+        return _State(z, path, np.full(len(z), np.log(_FIRST_STEP)))
 
     def step(self, target: Target, state: _State, key: Array, rate: Array) -> tuple[_State, Any]:
         def sweep(state: _State, key: Array) -> tuple[_State, Array]:
@@ -194,20 +191,12 @@ def _moved_parameters(target: Target, state: _State, key: Array, rate: Array) ->
     return _State(z, state.path, state.log_steps + rate * (chances[1:] - _ACCEPTANCE))
 
 
-def _starts(target: Target, z: Array, rows: Array, seed: Array) -> tuple[Array, Array]:
-    def one(row: Any) -> tuple[Array, Array]:
-        model = _Model(target, row[0])
-        step, seen = jnp.arange(len(model.y)), ~jnp.isnan(model.y)
-        law = observer(model.found.model.family, len(step), ())
-        keys = jax.random.split(
-            jax.random.fold_in(loop_key(jax.random.key(seed)), row[1]), len(step)
-        )
-        signal = jax.vmap(lambda key, y, t: law.free(key, 1, y, t)[0])(keys, model.y, step)
-        # A gap takes the value before it, or failing that the first.
-        path = (signal - model.known)[lax.cummax(jnp.where(seen, step, jnp.argmax(seen)))]
-        return model.log_density(path), path
-
-    return lax.map(one, (z, rows))
+def _first_path(target: Target, z: Array, drawn: Any) -> Array:
+    """From a filter's path. A gap takes the value before it, or failing that the first."""
+    model = _Model(target, z)
+    signal = paths.named(model.found.model, target.program.data.y, drawn)["signal"]
+    step, seen = jnp.arange(len(model.y)), ~jnp.isnan(model.y)
+    return (signal - model.known)[lax.cummax(jnp.where(seen, step, jnp.argmax(seen)))]
 
 
 def _require_band(target: Target) -> None:
