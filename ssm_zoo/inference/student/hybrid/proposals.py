@@ -15,7 +15,7 @@ from ssm_zoo.statespace.tails import LEAST_WEIGHT, draw_labels, over_grid
 
 Resample = Callable[[Array, Array], Array]
 
-_PRIOR_SHARE = 0.2
+_PRIOR_SHARE, _LOUD_SHARE = 0.2, 0.3
 _KEPT_SHARE, _BISECTIONS, _MOST_STAGES = 0.5, 16, 50
 
 
@@ -37,9 +37,11 @@ class Drawn(NamedTuple):
 def z_score(key: Array, model: Model, ahead: Ahead, log_weights: Array, _: Resample) -> Drawn:
     """A surprising observation proposes few degrees of freedom, and an ordinary one many.
 
-    A share of the prior keeps each noise's importance ratio below 5.
+    Even one degree of freedom seldom gives the weight that a break needs, so after a surprise some
+    weights are drawn as if their own noise had made the whole error. A share of the prior keeps
+    each noise's importance ratio below 8.
     """
-    df_key, weight_key, label_key, noise_key = jax.random.split(key, 4)
+    df_key, weight_key, label_key, noise_key, loud_key = jax.random.split(key, 5)
     score, df = jnp.abs(ahead.error) * lax.rsqrt(ahead.variances[0]), 2 * ahead.half
     band = jnp.where(score > 3, df <= 3, jnp.where(score > 2, (df > 3) & (df <= 10), df > 10))
     band &= (ahead.probs > 0) & ~jnp.isnan(ahead.error)
@@ -47,8 +49,17 @@ def z_score(key: Array, model: Model, ahead: Ahead, log_weights: Array, _: Resam
     mixed = _PRIOR_SHARE * ahead.probs + jnp.where(band, (1 - _PRIOR_SHARE) / width, 0)
     proposal = jnp.where(width > 0, mixed, ahead.probs)
     weights = _weights(weight_key, ahead, _labels(df_key, proposal), 0.0, 0.0)
-    densities = _densities(ahead, weights)
-    ratios = (over_grid(ahead.probs * densities) / over_grid(proposal * densities))[:, 0]
+    own = (ahead.reach**2 * ahead.variances)[model.weighted]
+    share = jnp.where((score > 2) & (own > 0), _LOUD_SHARE, 0)
+    rate = (1 + jnp.where(share > 0, ahead.error**2 / own, 0)) / 2
+    coin, uniform = jax.random.uniform(loud_key, (2, *weights.shape), jnp.float32)
+    weights = jnp.where(
+        coin < share, jnp.maximum(-jnp.log1p(-uniform) / rate, LEAST_WEIGHT), weights
+    )
+    densities, log_unit = _densities(ahead, weights)
+    loud = jnp.where(share > 0, jnp.exp(jnp.log(rate * weights) - rate * weights - log_unit), 0)
+    proposed = (1 - share) * over_grid(proposal * densities)[:, 0] + share * loud
+    ratios = over_grid(ahead.probs * densities)[:, 0] / proposed
     variances = ahead.variances / model.by_noise(weights)
     log_likelihood = _log_normal(ahead.error, ahead.variance(variances))
     gained = over_grid(jnp.log(ratios))[0] + jnp.where(jnp.isnan(ahead.error), 0, log_likelihood)
@@ -88,7 +99,7 @@ def bridge(key: Array, model: Model, ahead: Ahead, log_weights: Array, resample:
         felt = jnp.where(own.variances > 0, powers, 0)
         squares = jnp.where(felt > 0, felt * noises**2 / own.variances, 0)
         weights = _weights(keys[2], own, labels, felt[model.weighted], squares[model.weighted])
-        labels = _labels(keys[3], own.probs * _densities(own, weights))
+        labels = _labels(keys[3], own.probs * _densities(own, weights)[0])
         record = jnp.full(count, -jnp.log(count)), old.log_gain + log_gain, jnp.fmin(old.size, size)
         return Drawn(noises, weights, labels, origins, *record), power, index + 1
 
@@ -129,9 +140,11 @@ def _weights(key: Array, ahead: Ahead, labels: Array, count: Any, squares: Any) 
     return jnp.maximum(gammas(key, half + count / 2) / (half + squares / 2), LEAST_WEIGHT)
 
 
-def _densities(ahead: Ahead, weights: Array) -> Array:
+def _densities(ahead: Ahead, weights: Array) -> tuple[Array, Array]:
+    """Each df's density for the logarithms of the weights, over the largest, and its log."""
     logs = jnp.where(ahead.probs > 0, ahead.log_gammas(weights), -jnp.inf)
-    return jnp.exp(logs - over_grid(logs, jnp.maximum))
+    largest = over_grid(logs, jnp.maximum)
+    return jnp.exp(logs - largest), largest[:, 0]
 
 
 def _noises(key: Array, ahead: Ahead, variances: Array, error: Any) -> Array:
