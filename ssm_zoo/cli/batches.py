@@ -20,7 +20,7 @@ EachColumn = Annotated[bool, Option("--each-column", help="Take each column as a
 By = Annotated[
     str | None, Option(metavar="COLUMN", help="Take the rows of each name in it as a series.")
 ]
-Rows = list[dict[str, Any]]
+Rows = list[dict[Any, Any]]
 
 
 @dataclass(frozen=True)

@@ -76,8 +76,11 @@ def report_many(
     else:
         _print_rows(batches.joined({name: _worded(found) for name, found in each.items()}))
     if out is not None:
-        batches.save(batch, batches.joined(events), list(batch.events), out)
-    tables = {cleaned: beside_observed, statistics: attrgetter("statistics")}
+        batches.save(batch, batches.joined(events), list(batch.events.columns), out)
+    tables: dict[Path | None, Any] = {
+        cleaned: beside_observed,
+        statistics: attrgetter("statistics"),
+    }
     for path, table in tables.items():
         if path is not None:
             dated = {name: by_date(found, table(found)) for name, found in each.items()}

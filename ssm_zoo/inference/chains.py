@@ -72,7 +72,7 @@ def run_chains(
         if not isinstance(value, Integral) or value < least:
             raise ValueError(f"{name} must be a whole number of at least {least}, not {value!r}.")
     check_memory(_PLAN_VALUES * warmup, f"A warm-up of {warmup:,} iterations", "Ask for fewer.")
-    total, length = warmup + draws, length or _chunk_length(target)
+    total, length = warmup + draws, length or chunk_length(target)
     plans = sampler.schedule(warmup, total + length)
     way = (Alone if on_one_cpu() else Together)(sampler, target, seed, chains)
     stop = threading.Event()
@@ -130,7 +130,7 @@ def _pile_up(piles: defaultdict[int, list[np.ndarray]], packed: Any) -> Any:
     return form
 
 
-def _chunk_length(target: Target) -> int:
+def chunk_length(target: Target) -> int:
     """Iterations that take some tenths of a second at most."""
     work = target.program.data.steps * (target.program.layout.states**2 + 30)
     return int(np.clip(2e7 // work, 1, 100))

@@ -14,7 +14,7 @@ from jax import Array, lax
 
 from ssm_zoo.errors import ModelError
 from ssm_zoo.inference import jumps, relocation
-from ssm_zoo.inference.chains import Total, run_chains
+from ssm_zoo.inference.chains import Total, chunk_length, run_chains
 from ssm_zoo.inference.randoms import draw
 from ssm_zoo.inference.shock_state import Configuration
 from ssm_zoo.inference.shock_sweep import random_shapes, sweep
@@ -23,6 +23,8 @@ from ssm_zoo.results.posterior import Posterior, ShockDraws
 
 _WARM_BOOST = 50.0
 _ARCHIVE = 64
+# The last chunk runs to its end, and these iterations are too dear to waste many.
+_LONGEST_CHUNK = 50
 
 
 def sample(
@@ -35,7 +37,14 @@ def sample(
     draws: int = 700,
 ) -> Posterior:
     records = run_chains(
-        Collapsed(), target, chains=chains, warmup=warmup, draws=draws, seed=seed, progress=progress
+        Collapsed(),
+        target,
+        chains=chains,
+        warmup=warmup,
+        draws=draws,
+        seed=seed,
+        progress=progress,
+        length=min(chunk_length(target), _LONGEST_CHUNK),
     )
     params, stats = jax.tree.map(lambda *each: np.stack(each), *(each[:2] for each in records))
     if not np.isfinite(stats["lp"]).all():

@@ -10,6 +10,7 @@ Metropolis steps on it let a variance and a shift trade places in one move, or t
 shifts become one outlier. At the end the floating shock lands, or vanishes, by its exact law.
 """
 
+from functools import reduce
 from typing import Any, NamedTuple
 
 import jax.numpy as jnp
@@ -33,10 +34,13 @@ class _Floating(NamedTuple):
     changed: Array
     """Whether the proposed change to the remaining shocks has been accepted."""
     log_density: Array
-    weights: Array
-    """(kinds, steps) The chance of landing at each place; they sum to less than one."""
-    score: Array
-    information: Array
+    weights: list[Array]
+    """For each kind, the chance of landing at each step; they sum to less than one.
+
+    These rows stay apart in the loop, where XLA would join them without vector instructions.
+    """
+    score: list[Array]
+    information: list[Array]
 
 
 def uniforms_needed(jumps: int) -> int:
@@ -72,20 +76,21 @@ def relocate(
         accept = (index == 0) | (jnp.log(u) < gain)
         return choose(accept, proposed, current), accept
 
-    zeros = jnp.zeros_like(shocks.code)
-    start = _Floating(z, jnp.array(False), zeros[0, 0], zeros, zeros, zeros)
+    zeros = list(jnp.zeros_like(shocks.code))
+    start = _Floating(z, jnp.array(False), zeros[0][0], zeros, zeros, zeros)
     inputs = jnp.arange(len(jumps)), jumps, uniforms[_FIXED_UNIFORMS:]
     end, accepted = lax.scan(step, start, inputs)
 
-    place, rest = pick(end.weights, for_landing), remaining(end.changed)
-    lands = one_hot(on.shape, *place) & (end.weights > 0)
+    weights, score, information = map(jnp.stack, (end.weights, end.score, end.information))
+    place, rest = pick(weights, for_landing), remaining(end.changed)
+    lands = one_hot(on.shape, *place) & (weights > 0)
     linear = target.evaluate(end.z).model.linear()
-    code = draw_code(linear, place[0], end.score[place], end.information[place], for_code)
+    code = draw_code(linear, place[0], score[place], information[place], for_code)
     shocks = Configuration(rest.on | lands, jnp.where(lands, code, rest.code))
     return end.z, shocks, end.log_density, jnp.mean(accepted[1:].astype(z.dtype))
 
 
-def _marginal(target: Target, z: Array, rest: Configuration, places: Array) -> tuple[Array, ...]:
+def _marginal(target: Target, z: Array, rest: Configuration, places: Array) -> tuple[Any, ...]:
     evaluated = target.evaluate(z)
     linear = evaluated.model.linear()
     system, y = aligned(linear.with_shocks(*rest.moments(linear)), target.program.data.y)
@@ -101,13 +106,12 @@ def _marginal(target: Target, z: Array, rest: Configuration, places: Array) -> t
         factors.append(factor * prior.odds(counts[k], totals[k]))
         exponents.append(jnp.where(places[k] & ~rest.on[k] & (factors[k] > 0), exponent, -jnp.inf))
         log_density += prior.log_prior(counts[k], totals[k])
-    exponent = jnp.stack(exponents)
-    top, count = jnp.maximum(jnp.max(exponent), 0), counts.sum()
-    weights = jnp.stack(factors) * jnp.exp(exponent - top) / (count + 2)
-    total = weights.sum() + jnp.exp(-top) / (count + 1)
+    top, count = jnp.maximum(jnp.max(reduce(jnp.maximum, exponents)), 0), counts.sum()
+    weights = [f * jnp.exp(e - top) / (count + 2) for f, e in zip(factors, exponents, strict=True)]
+    total = reduce(jnp.add, weights).sum() + jnp.exp(-top) / (count + 1)
     log_density += rest.log_code_prior(linear) + jnp.log(total) + top
     log_density = jnp.where(jnp.isfinite(log_density), log_density, -jnp.inf)
-    return log_density, weights / total, score, information
+    return log_density, [row / total for row in weights], list(score), list(information)
 
 
 def _change_one(

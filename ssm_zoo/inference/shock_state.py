@@ -17,12 +17,16 @@ class Configuration(NamedTuple):
     def moments(self, linear: Linear) -> tuple[Array, Array]:
         """The mean and variance that the shocks add to the noises."""
         each = [shocks.size.moments(self.code[k]) for k, shocks in enumerate(linear.shocks)]
-        mean, variance = (jnp.stack(rows) for rows in zip(*each, strict=True))
-        return jnp.where(self.on, mean, 0), jnp.where(self.on, variance, 0)
+        # Stacking comes last, so that XLA drops it for a caller that takes the rows apart again.
+        mean, variance = (
+            jnp.stack([jnp.where(self.on[k], row, 0) for k, row in enumerate(rows)])
+            for rows in zip(*each, strict=True)
+        )
+        return mean, variance
 
     def log_code_prior(self, linear: Linear) -> Array:
         each = [shocks.size.log_prob(self.code[k]) for k, shocks in enumerate(linear.shocks)]
-        return jnp.sum(jnp.where(self.on, jnp.stack(each), 0))
+        return jnp.sum(sum(jnp.where(self.on[k], row, 0) for k, row in enumerate(each)))
 
 
 def one_hot(shape: tuple[int, ...], kind: Array, step: Array) -> Array:
