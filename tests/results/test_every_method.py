@@ -18,6 +18,18 @@ OPTIONS = {
 }
 VECTOR = ("multivariate_local_level", "pooled_local_level", "varma")
 
+COUNTS = ("family_anomalies", "glm", "poisson_ar", "structural_counts")
+SAMPLED = ("anomalies", "dynamic_gev", "family_anomalies", "student_t")
+
+
+def unless_refused(applies, call, *arguments):
+    """What the method gives where it applies. Elsewhere it must refuse in a whole sentence."""
+    if applies:
+        return [call(*arguments)]
+    with pytest.raises(ModelError, match=r"\w+ \w+ .*\.$"):
+        call(*arguments)
+    return []
+
 
 def use_every_method(fit, future, path):
     rows, series = len(fit.series.grid), len(fit.series.names)
@@ -28,11 +40,20 @@ def use_every_method(fit, future, path):
     assert fit.forecast_draws(4, future, draws=50).shape == (4, 50 * series)
     tables = [forecast, fit.components(), fit.diagnostics()]
     tables += [fit.predictive(kind) for kind in ("posterior", "replicate", "prior")]
-    if fit.posterior.shocks is None:
-        tables.append(fit.components("filtered")[rows // 2 :])
+    layout = fit.program.layout
+    weighted, learnt = bool(layout.weight_kinds), "ess" in fit.posterior.by_time
+    looks_ahead = layout.structure.is_linear and (weighted or bool(layout.shock_kinds))
+    tables += [t[rows // 2 :] for t in unless_refused(not looks_ahead, fit.components, "filtered")]
+    for applies, table, plot in (
+        (weighted, fit.weights, fit.plot_weights),
+        (learnt, fit.learning, fit.plot_learning),
+    ):
+        assert all(len(each) == rows for each in unless_refused(applies, table))
+        assert all(each.axes[0].lines for each in unless_refused(applies, plot))
     assert all(np.isfinite(table.to_numpy()).all() for table in tables)
     assert (fit.residuals().count() > rows / 2).all()
-    assert (fit.shock_statistics().count() > rows / 2).all()
+    for table in unless_refused(layout.structure.is_linear, fit.shock_statistics):
+        assert (table.count() > rows / 2).all()
     for figure in (fit.plot(), fit.plot_forecast(4, future), fit.plot_diagnostics()):
         assert figure.axes[0].lines
     assert np.isfinite(fit.to_arviz()["posterior_predictive"]["y"]).all()
@@ -52,7 +73,12 @@ def test_a_model_of_the_zoo(name, quarters, tmp_path):
     y, model = quarters.y, partial(getattr(sz.models, name), **OPTIONS.get(name, {}))
     if name in VECTOR:
         y = pd.DataFrame({"a": y, "b": y.shift(1) + np.cos(np.arange(40.0) ** 2)})
-    how = {"chains": 1, "draws": 60} if name == "anomalies" else {"method": "mle", "restarts": 0}
+    if name in COUNTS:
+        y = y.round()
+    if name == "stochastic_volatility":
+        y = y - y.mean()
+    short = {"chains": 1, "warmup": 100, "draws": 60}
+    how = short if name in SAMPLED else {"method": "mle", "restarts": 0}
     use_every_method(sz.fit(model, y, quarters.x, **how), quarters.future, tmp_path / "fit.nc")
 
 

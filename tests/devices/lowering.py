@@ -1,0 +1,160 @@
+"""Lower, for CUDA and TPU, all that each engine compiles, and print what was found as JSON.
+
+It is a script because it must replace `jax.jit` before ssm_zoo is imported. Each call of a compiled
+function is exported. Then, so that the engine goes on, it gets made-up results, or with `--run`
+real ones. Chains go together under `vmap`, as on an accelerator.
+"""
+
+import json
+import re
+import sys
+import threading
+import traceback
+import warnings
+from functools import partial, update_wrapper
+from unittest import mock
+
+import jax
+import numpy as np
+import numpyro.distributions as dist
+
+CHAINS = {"chains": 2, "warmup": 2, "draws": 4}
+CLOUD = {"chains": 1, "draws": 100}
+CLIMB = {"restarts": 0, "iterations": 3}
+LEVEL, SHOCKED = ("local_level", {}), ("local_level", {"shocks": True})
+BOUNDED = ("local_level", {"shocks": "bounded"})
+COUNTS, STUDENT = ("poisson_ar", {}), ("student_t", {})
+CASES = {
+    "nuts:sample": (LEVEL, CHAINS),
+    "collapsed:sample": (("anomalies", {}), CHAINS),
+    "gibbs:sample": (SHOCKED, CHAINS),
+    "student.gibbs:sample": (STUDENT, CHAINS),
+    "laplace.corrected:sample": (COUNTS, CHAINS),
+    "collapsed_laplace.sampler:sample": (("family_anomalies", {}), CHAINS),
+    "particle.pmmh:sample": (COUNTS, CHAINS | {"particles": 100}),
+    "particle.gibbs:sample": (LEVEL, CHAINS),
+    "particle.smc2:sample": (LEVEL, CLOUD | {"particles": 50}),
+    "particle.filtering:sample": (LEVEL, {"fixed": {"sigma_obs": 1.0, "sigma_level": 1.0}}),
+    "learning.resample_move:sample": (LEVEL, CLOUD),
+    "learning.sufficient:storvik": (LEVEL, CLOUD),
+    "learning.sufficient:particle_learning": (LEVEL, CLOUD),
+    "learning.jitter:liu_west": (LEVEL, CLOUD),
+    "learning.jitter:artificial_evolution": (LEVEL, CLOUD),
+    "single_site:sample": (LEVEL, CHAINS),
+    "mixture_kalman.engine:sample": (SHOCKED, {"particles": 100, "draws": 20}),
+    "student.hybrid:sample": (STUDENT, {"particles": 100}),
+    "optimise:maximum_likelihood": (LEVEL, CLIMB),
+    "optimise:posterior_mode": (LEVEL, CLIMB),
+    "laplace.approximate:maximum_likelihood": (COUNTS, CLIMB),
+    "laplace.approximate:posterior_mode": (COUNTS, CLIMB),
+    "laplace.importance:maximum_likelihood": (COUNTS, CLIMB | {"paths": 20, "updates": 1}),
+    "thesis:sample": (BOUNDED, CHAINS),
+    "two_stage:sample": (BOUNDED, CHAINS | {"added_variance": 1.0, "fixed": {"sigma_obs": 0}}),
+}
+RUN = ("_run", "_survey", "_noiseless", "_paths")
+"""The functions whose made-up results would make their engines stop."""
+SINGLE = {"precision": "float32"}
+FLOAT32 = {
+    "nuts:sample, float32, long": (LEVEL, CHAINS | SINGLE),
+    "collapsed:sample, float32": (("anomalies", {}), CHAINS | SINGLE),
+    "optimise:maximum_likelihood, float32": (LEVEL, CLIMB | SINGLE),
+}
+
+
+class Exporting:
+    """Stands for a function that ssm_zoo has given to `jax.jit`."""
+
+    found, inside, lock = [], threading.local(), threading.Lock()
+
+    def __init__(self, function, jitted):
+        update_wrapper(self, function)
+        self.jitted, self.reports = jitted, {}
+
+    def __getattr__(self, name):
+        return partial(self.within, getattr(self.jitted, name))
+
+    def within(self, call, *args, **options):
+        before, self.inside.now = getattr(self.inside, "now", False), True
+        try:
+            return call(*args, **options)
+        finally:
+            self.inside.now = before
+
+    def __call__(self, *args, **options):
+        traced = any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves((args, options)))
+        if traced or getattr(self.inside, "now", False):
+            return self.jitted(*args, **options)
+        with self.lock:
+            trace = self.trace(*args, **options)
+            if trace.jaxpr not in self.reports:
+                self.reports[trace.jaxpr] = self.within(self.report, *args, **options)
+            self.found.append(self.reports[trace.jaxpr])
+        if "--run" in sys.argv or self.__name__ in RUN:
+            return self.within(self.jitted, *args, **options)
+        return jax.tree.map_with_path(made_up, trace.out_info)
+
+    def report(self, *args, **options):
+        exported = jax.export.export(self.jitted, platforms=("cuda", "tpu"))(*args, **options)
+        text = exported.mlir_module()
+        return {
+            "name": exported.fun_name,
+            "platforms": exported.platforms,
+            "loop": "stablehlo.while" in text,
+            "host": bool(re.search(r"custom_call @\w*callback|stablehlo.(send|outfeed)", text)),
+            "float64": "f64>" in text,
+        }
+
+
+def made_up(path, like):
+    """Values at which no engine finds a fault or asks for more work."""
+    name = jax.tree_util.keystr(path)
+    if jax.dtypes.issubdtype(like.dtype, jax.dtypes.prng_key):
+        return jax.random.split(jax.random.key(0), like.shape)
+    if np.issubdtype(like.dtype, np.floating):
+        values = np.random.default_rng(0).uniform(0.4, 0.5, like.shape).astype(like.dtype)
+        return values / values.sum() if name.endswith(".weights") else values
+    return np.full(like.shape, -("failed_at" in name), like.dtype)
+
+
+def watch_jit():
+    plain = jax.jit
+
+    def jit(function=None, **options):
+        def wrap(function):
+            jitted = plain(function, **options)
+            return Exporting(function, jitted) if ours else jitted
+
+        ours = sys._getframe(1).f_globals["__name__"].startswith("ssm_zoo")
+        return wrap if function is None else wrap(function)
+
+    jax.jit = jit
+
+
+def lowered(name):
+    import ssm_zoo as sz
+    from ssm_zoo.inference.engines import ENGINES
+
+    (model, settings), options = (CASES | FLOAT32)[name]
+    method = next(each.name for each in ENGINES if each.function == name.split(",")[0])
+    if settings == BOUNDED[1]:
+        rare = sz.statespace.Shocks(sz.statespace.sizes.uniform(-9.0, 9.0), dist.Beta(2.0, 100.0))
+        settings = {"shocks": {"outlier": rare, "level": rare}}
+    y = np.random.default_rng(0).poisson(9, 2048 if name.endswith("long") else 30)
+    Exporting.found.clear()
+    try:
+        sz.fit(partial(getattr(sz.models, model), **settings), y, method=method, **options)
+    except Exception:
+        return {"error": traceback.format_exc(), "functions": Exporting.found.copy()}
+    return {"error": None, "functions": Exporting.found.copy()}
+
+
+if __name__ == "__main__":
+    watch_jit()
+    warnings.simplefilter("ignore")
+    with (
+        mock.patch("ssm_zoo.inference.chains.on_one_cpu", return_value=False),
+        mock.patch("ssm_zoo.kalman.routes.platform", return_value="gpu"),
+    ):
+        for case in sys.argv[1:]:
+            if case != "--run":
+                print(json.dumps({case: lowered(case)}), flush=True)
