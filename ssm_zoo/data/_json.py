@@ -35,11 +35,11 @@ def _table(document: Any) -> Table:
     if isinstance(document, dict):
         return _from_object(document)
     if all(isinstance(item, dict) for item in document):
-        records = [_flat(item) for item in document]
+        records = [flattened(item) for item in document]
         names = dict.fromkeys(name for record in records for name in record)
         return _columns({name: [record.get(name) for record in records] for name in names})
     if all(isinstance(item, list) for item in document):
-        rows = [(number, [_cell(item) for item in row]) for number, row in enumerate(document, 1)]
+        rows = [(number, [as_cell(item) for item in row]) for number, row in enumerate(document, 1)]
         return find_table(rows, "Record")
     return _columns({"": document})
 
@@ -75,14 +75,15 @@ def _from_object(document: dict[str, Any]) -> Table:
     raise DataError(f"Its JSON holds no single table; the keys are {listed(document)}.")
 
 
-def _flat(record: dict[str, Any], prefix: str = "") -> dict[str, Any]:
+def flattened(record: dict[str, Any], prefix: str = "") -> dict[str, Any]:
     flat: dict[str, Any] = {}
     for name, item in record.items():
-        flat |= _flat(item, f"{prefix}{name}.") if isinstance(item, dict) else {prefix + name: item}
+        path = prefix + name
+        flat |= flattened(item, f"{path}.") if isinstance(item, dict) else {path: item}
     return flat
 
 
-def _cell(item: Any) -> Any:
+def as_cell(item: Any) -> Any:
     if isinstance(item, float) or (isinstance(item, int) and abs(item) < 2**63):
         return item
     return "" if item is None else str(item).strip()
@@ -92,5 +93,5 @@ def _columns(columns: dict[str, Any]) -> Table:
     lengths = {len(column) for column in columns.values()}
     if len(lengths) != 1:
         raise DataError(f"Its JSON needs lists of one length, but has {listed(columns) or 'none'}.")
-    cells = [[_cell(item) for item in column] for column in columns.values()]
+    cells = [[as_cell(item) for item in column] for column in columns.values()]
     return Table([name.strip() for name in columns], cells, range(1, max(lengths) + 1), "Record")

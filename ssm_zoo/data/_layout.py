@@ -55,7 +55,7 @@ def find_table(rows: list[Row], unit: str, delimiter: str | None = None) -> Tabl
     filled = [row for row in rows if row[1]]
     if not filled:
         raise DataError("It is empty.")
-    key, width = _shape([row for row in filled if not _is_comment(row[1])], written)
+    key, width = _shape([row for row in filled if not is_comment(row[1])], written)
     start, stop = _body(filled, key, width)
     if unit != "Column" and _runs_across(block := filled[start:stop], key):
         columns = [list(cells) for cells in zip_longest(*(c for _, c in block), fillvalue="")]
@@ -69,9 +69,9 @@ def find_table(rows: list[Row], unit: str, delimiter: str | None = None) -> Tabl
         above = [row for row in filled[:start] if row[0] > heading[0]]
         start -= next((len(above) - i for i, r in enumerate(above) if _has_numbers(r[1])), 0)
     names = [" ".join(str(cell).split()) for cell in heading[1]] if heading else []
-    body = [row for row in filled[start:stop] if row[1] != names and not _is_comment(row[1])]
+    body = [row for row in filled[start:stop] if row[1] != names and not is_comment(row[1])]
     for line, cells in filled[stop:]:
-        if (_has_numbers(cells[key:]) or width == key + 1) and not _is_comment(cells):
+        if (_has_numbers(cells[key:]) or width == key + 1) and not is_comment(cells):
             notice(f"Left out {unit.lower()} {line}, below the data: {_quote(cells)}.")
 
     if len(body) == 1 and heading is None:
@@ -93,7 +93,7 @@ def _quote(cells: list) -> str:
     return quoted(" ".join(map(str, cells)).strip())
 
 
-def _is_comment(cells: list) -> bool:
+def is_comment(cells: list) -> bool:
     first = str(cells[0])
     return first.startswith(("#", "//")) and not re.fullmatch(r"#[A-Z/0]+[!?]?", first)
 
@@ -135,7 +135,7 @@ def _shape(rows: list[Row], written: dict[int, int]) -> tuple[int, int]:
 def _body(rows: list[Row], key: int, width: int) -> tuple[int, int]:
     def is_data(index: int) -> bool:
         cells = rows[index][1]
-        if len(cells) <= key or _is_comment(cells):
+        if len(cells) <= key or is_comment(cells):
             return False
         others = [cell for cell in cells[key + 1 :] if not is_missing(cell)]
         gap = cells[key] != "" and is_missing(cells[key]) and (width == key + 1 or bool(others))
@@ -158,7 +158,7 @@ def _heading(rows: list[Row], key: int, width: int, delimiter: str | None) -> Ro
     """The likeliest heading among the rows above the data."""
     candidates = []
     for line, cells in rows:
-        if _is_comment(cells):
+        if is_comment(cells):
             first = str(cells[0]).lstrip("#/ ")
             cells = [first, *cells[1:]] if first else cells[1:]
             if len(cells) != width or line != rows[-1][0]:

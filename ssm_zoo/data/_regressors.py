@@ -71,7 +71,7 @@ def future_values(x: Any, names: tuple[str, ...], past: TimeGrid, steps: int) ->
     grid = past.future(steps)
     if isinstance(x, pd.DataFrame) and set(names) <= set(map(str, x.columns)):
         x = x.loc[:, [str(name) in names or is_time_column(cells) for name, cells in x.items()]]
-    frame = _by_name(to_frame(x, "The future x"), names)
+    frame = by_name(to_frame(x, "The future x"), names)
     if not _is_timeless(frame.index, grid.index):
         values = _by_time(frame, grid, "The future x")
     elif len(frame) < steps:
@@ -91,7 +91,7 @@ def future_values(x: Any, names: tuple[str, ...], past: TimeGrid, steps: int) ->
     return values
 
 
-def _by_name(frame: pd.DataFrame, names: tuple[str, ...]) -> pd.DataFrame:
+def by_name(frame: pd.DataFrame, names: tuple[str, ...]) -> pd.DataFrame:
     given = column_names(frame, "x")
     if set(names) <= set(given):
         return frame.iloc[:, [given.index(name) for name in names]]

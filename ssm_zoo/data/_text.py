@@ -20,7 +20,7 @@ _MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16"),
     (codecs.BOM_UTF8, "utf-8"),
 )
-_INVISIBLE = re.compile("[\ufeff\u200b\u200e\u200f\u2060\x1a]")
+INVISIBLE = re.compile("[\ufeff\u200b\u200e\u200f\u2060\x1a]")
 _ONE_COLUMN = "\x1f"  # the unit separator, which splits no real line
 _WIDE_GAP = "  "
 SPACES = (" ", _WIDE_GAP)
@@ -32,7 +32,7 @@ Row = tuple[int, list]
 
 def decode(content: bytes, encoding: str | None) -> str:
     """The text of a file, with "\\n" for every kind of line end."""
-    chosen = encoding or _guess_encoding(content)
+    chosen = encoding or guess_encoding(content)
     try:
         text = content.decode(chosen)
     except LookupError:
@@ -42,10 +42,10 @@ def decode(content: bytes, encoding: str | None) -> str:
     text = text.rstrip("\0")
     if "\0" in text:
         raise DataError("It is not text, xlsx or Parquet. If it is text, give its --encoding.")
-    return re.sub(r"\r+\n|\r", "\n", _INVISIBLE.sub("", text))
+    return re.sub(r"\r+\n|\r", "\n", INVISIBLE.sub("", text))
 
 
-def _guess_encoding(content: bytes) -> str:
+def guess_encoding(content: bytes) -> str:
     for mark, encoding in _MARKS:
         if content.startswith(mark):
             return encoding

@@ -10,7 +10,7 @@ from contextlib import nullcontext
 from typing import IO, Any
 
 from ssm_zoo.data._messages import notice, quoted
-from ssm_zoo.data._text import _INVISIBLE, _guess_encoding
+from ssm_zoo.data._text import INVISIBLE, guess_encoding
 from ssm_zoo.errors import DataError
 
 Line = tuple[int, str]
@@ -43,8 +43,8 @@ def read_lines(
     with nullcontext(sys.stdin.buffer) if source == "-" else open(source, "rb") as file:
         decoder, rest, count, after_return = None, "", 0, False
         for chunk in _chunks(file, source if follow and is_file else None):
-            decoder = decoder or _decoder(encoding or _guess_encoding(_whole_letters(chunk)))
-            text = _INVISIBLE.sub("", decoder.decode(chunk)).replace("\0", "")
+            decoder = decoder or _decoder(encoding or guess_encoding(_whole_letters(chunk)))
+            text = INVISIBLE.sub("", decoder.decode(chunk)).replace("\0", "")
             # One line end may be split between two chunks.
             text, after_return = text.removeprefix("\n" * after_return), text.endswith("\r")
             *whole, rest = re.split(r"\r*\n|\r", rest + text)

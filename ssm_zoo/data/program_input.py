@@ -27,7 +27,7 @@ def summarised(
 ) -> Data:
     """`Data` from arrays that are already checked. A vector series has summaries by column."""
     found = summaries(y.reshape(len(y), -1).T, period)
-    by_column = {name: values.reshape(y.shape[1:]) for name, values in found.items()}
+    by_column: dict[str, Any] = {name: each.reshape(y.shape[1:]) for name, each in found.items()}
     x_mean = x_scale = None
     if x is not None:
         x_mean, columns = x.mean(axis=0), np.ascontiguousarray(x.T)

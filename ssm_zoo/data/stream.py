@@ -13,10 +13,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ssm_zoo.data import _columns, reading
+from ssm_zoo.data import _columns, _parsing, reading
 from ssm_zoo.data._inputs import is_unlabelled
-from ssm_zoo.data._json import _cell, _flat, read_json
-from ssm_zoo.data._layout import Table, _is_comment, find_table
+from ssm_zoo.data._json import as_cell, flattened, read_json
+from ssm_zoo.data._layout import Table, find_table, is_comment
 from ssm_zoo.data._text import is_datum, split
 from ssm_zoo.data.lines import Line
 from ssm_zoo.errors import DataError, DataNotice
@@ -49,10 +49,10 @@ class Columns:
         if self.delimiter is not None:
             return [cell for _, cells in split(text, self.delimiter)[0] for cell in cells]
         try:
-            record = _flat(json.loads(text))
+            record = flattened(json.loads(text))
         except (ValueError, AttributeError, RecursionError):
             raise DataError("It is not a JSON object.") from None
-        return [_cell(record.get(name)) for name in self.names]
+        return [as_cell(record.get(name)) for name in self.names]
 
     def is_heading(self, text: str) -> bool:
         cells = [" ".join(str(cell).split()) for cell in self.cells(text.lstrip("#/ "))]
@@ -157,10 +157,10 @@ def _roles(table: Table, options: Mapping[str, Any]) -> tuple[list[int], dict[st
         # Names belong to another file's heading. The order is time, value and regressors.
         timed = width - count == 2 and time != "none"
         return list(range(width - count - 1, width)), {"time": 0} if timed else {}
-    values = reading._named_regressors(table, regressors or ())
+    values = _parsing.named_regressors(table, regressors or ())
     if column is not None:
         values.insert(0, _columns.find_column(table, column, "--column"))
-    times = reading._time_columns(table, time, values, needs_values=column is None)
+    times = _parsing.time_columns(table, time, values, needs_values=column is None)
     if column is None:
         values.insert(0, _columns.guess_values(table, [*times.values(), *values]))
     return values, times
@@ -174,7 +174,7 @@ def _is_sound(columns: Columns, row: list[Any]) -> bool:
 def _records(columns: Columns, lines: Iterable[Line], options: Mapping[str, Any]) -> list[Record]:
     rows, found = [], {}
     for number, text in lines:
-        if not text.strip(" \t,;|") or _is_comment([text.lstrip()]):
+        if not text.strip(" \t,;|") or is_comment([text.lstrip()]):
             continue
         found[number] = Record(number, text.strip())
         try:
@@ -216,8 +216,8 @@ def _parsed(
     by_column = [list(column) for column in zip(*cells, strict=True)]
     table = Table(columns.names, by_column, numbers, "Line", columns.delimiter)
     mark, missing = options.get("decimal"), options.get("missing", ())
-    values = reading._values(table, columns.values, columns.times, mark, missing)
+    values = _parsing.column_values(table, columns.values, columns.times, mark, missing)
     if not columns.times:
         return [None] * len(rows), values
     order, zone = options.get("day_first"), options.get("timezone")
-    return reading._index(table, columns.times, order, zone), values
+    return _parsing.time_index(table, columns.times, order, zone), values

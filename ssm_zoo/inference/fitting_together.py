@@ -95,7 +95,7 @@ def _stacked(series: list[TimeSeries], steps: int) -> Data:
 
 def _unstacked(data: Data) -> Callable[[int], Data]:
     leaves, structure = jax.tree.flatten(data)
-    return lambda row: structure.unflatten([leaf[row, ...] for leaf in leaves])
+    return lambda row: jax.tree.unflatten(structure, [leaf[row, ...] for leaf in leaves])
 
 
 def _suits(program: Program, method: str, options: Mapping[str, Any]) -> bool:

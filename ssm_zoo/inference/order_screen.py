@@ -38,10 +38,10 @@ def screen_sarima(series: TimeSeries) -> dict[str, Any]:
         fits, long_run = _whittle(centred, terms, season or 1)
     else:
         terms, fits, long_run = terms[:1], np.zeros(1), np.zeros(1)
-    bic = count * fits + terms.sum(axis=1) * np.log(max(count, 1))
+    bic = count * fits + terms.sum(axis=1) * np.log(max(int(count), 1))
     best = int(bic.argmin())
     p, q, seasonal_p, seasonal_q = terms[best].tolist()
-    drifts = count * mean**2 > np.log(max(count, 1)) * long_run[best]
+    drifts = count * mean**2 > np.log(max(int(count), 1)) * long_run[best]
     return {
         "order": (p, d, q),
         "seasonal_order": (seasonal_p, seasonal_d, seasonal_q, *([season] if season else [])),

@@ -5,6 +5,7 @@ take longer to compile and to run than the filter does.
 """
 
 import math
+from collections.abc import Sequence
 from itertools import accumulate
 
 import jax
@@ -14,11 +15,14 @@ from jax import Array, lax
 Shapes = list[tuple[int, ...]]
 
 
-def draw(key: Array, uniform: Shapes, normal: Shapes) -> tuple[list[Array], list[Array]]:
+def draw(
+    key: Array, uniform: Sequence[tuple[int, ...]], normal: Shapes
+) -> tuple[list[Array], list[Array]]:
     """Uniform numbers with 32 random bits, strictly inside (0, 1), and normal ones with 23."""
-    sizes = [math.prod(shape) for shape in uniform + normal]
+    shapes = [*uniform, *normal]
+    sizes = [math.prod(shape) for shape in shapes]
     flat = jnp.split(jax.random.bits(key, (sum(sizes),), jnp.uint32), list(accumulate(sizes))[:-1])
-    parts = [part.reshape(shape) for part, shape in zip(flat, uniform + normal, strict=True)]
+    parts = [part.reshape(shape) for part, shape in zip(flat, shapes, strict=True)]
 
     def to_normal(part: Array) -> Array:
         centred = ((part >> 9).astype(jnp.float32) + 0.5) * 2.0**-22 - 1

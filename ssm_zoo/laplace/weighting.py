@@ -49,7 +49,7 @@ def importance_sample(
     The variance of the log weights grows with the length of the series.
     """
     model, y = aligned(model, y)
-    steps, first = np.arange(len(y)), first_deviations(model, found.law, normals[: model.size])
+    steps, first = jnp.arange(len(y)), first_deviations(model, found.law, normals[: model.size])
     later = normals[model.size :].reshape(len(y), -1, normals.shape[1])
     away = deviations(model, found.law, steps, first, later)[1]
     excess = _excess(found, log_density, y, steps, away)

@@ -107,7 +107,7 @@ class Filter:
         """The last cloud, and `record` of each step. Without one, memory is that of one cloud."""
 
         def step(cloud: Cloud, row: Any) -> tuple[Cloud, Any]:
-            found = self.step(laws, cloud, *row, step_key(key, row[1]))
+            found = self.step(laws, cloud, row[0], row[1], step_key(key, row[1]))
             return found.cloud, record(found) if record else None
 
         start = self.start(laws, step_key(key, -1))

@@ -65,7 +65,7 @@ def normalised(log_weights: Array) -> tuple[Array, Array, Array]:
     return shifted - jnp.log(total), jnp.where(alive, top + jnp.log(total), -jnp.inf), size
 
 
-def take(particles: Any, indices: Array) -> Any:
+def take(particles: Any, indices: Array | int) -> Any:
     """Those particles, from arrays with one row a particle."""
     return jax.tree.map(lambda rows: jnp.asarray(rows).at[indices].get(mode="clip"), particles)
 

@@ -96,7 +96,7 @@ def fixed_lag_moments(kernel: Filter, laws: Laws, y: Array, key: Array, lag: int
     lag = min(lag, steps - 1)
 
     def step(carry: Any, row: Any) -> tuple[Any, Any]:
-        found = kernel.step(laws, carry[0], *row, step_key(key, row[1]))
+        found = kernel.step(laws, carry[0], row[0], row[1], step_key(key, row[1]))
         window = jax.tree.map(
             lambda old, new: jnp.concatenate([old[found.ancestors, 1:], new[:, None]], axis=1),
             carry[1],

@@ -91,7 +91,7 @@ def parameters(fit: "Fit", params: Mapping[str, np.ndarray]) -> xr.Dataset:
     shape = next((values.shape[:2] for values in params.values()), fit.posterior.shape)
     coords: dict[str, Any] = {"chain": np.arange(shape[0]), "draw": np.arange(shape[1])}
     regressors, exposure = list(fit.series.x_names), fit.program.data.exposure_column
-    if exposure is not None and np.shape(params.get("beta"))[2:3] == (len(regressors) - 1,):
+    if exposure is not None and np.shape(params.get("beta", 0))[2:3] == (len(regressors) - 1,):
         del regressors[exposure]
     variables, named = {}, {"regressor": regressors, **_series_axis(fit)}
     for site, values in params.items():

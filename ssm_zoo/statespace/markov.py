@@ -128,7 +128,7 @@ def draw(key: Array, law: Any, normals: Any = None) -> Any:
             return jnp.asarray(law.loc + law.scale * normal, float)
         return jnp.asarray(law.sample(usual_key(key)), _dtype(law))
 
-    return form.unflatten(map(one, laws, jax.random.split(key, len(laws)), ready))
+    return jax.tree.unflatten(form, map(one, laws, jax.random.split(key, len(laws)), ready))
 
 
 def log_density(law: Any, state: Any) -> Array:

@@ -56,7 +56,9 @@ def _separated(parts: Any, count: int) -> tuple[list[Any], Callable[[list[Any]],
 
     def rebuilt(values: list[Any]) -> Any:
         given = dict(zip(own, values, strict=True))
-        return structure.unflatten([given.get(i, leaf) for i, (_, leaf) in enumerate(found)])
+        return jax.tree.unflatten(
+            structure, [given.get(i, leaf) for i, (_, leaf) in enumerate(found)]
+        )
 
     return list(own.values()), rebuilt
 

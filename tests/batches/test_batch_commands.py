@@ -109,10 +109,10 @@ def test_a_long_file_is_read_series_by_series(tmp_path):
     found = read_collection(path, by="shop")[0].y
     assert found["a"].values.tolist() == [1.5, 2]
     assert found["a"].times.day.tolist() == [1, 2]
-    path.write_text("\n".join([*lines, "b;15.02.2024;4", "c;soon;5"]))
+    path.write_text("\n".join([*lines, "c;soon;5", "b;15.02.2024;4"]))
     found = read_collection(path, by="shop", day_first=True)[0].y
     assert found["b"].times.day.tolist() == [13, 14, 15]
-    assert "Line 7" in str(found["c"])
+    assert "Line 6" in str(found["c"])
     path.write_text("\n".join([*lines, ";15.02.2024;5"]))
     with pytest.raises(DataError, match="Line 6 names no series"):
         read_collection(path, by="shop")

@@ -26,7 +26,7 @@ def plot_chart(chart: Chart) -> Figure:
         label = None if place else "signal"
         panel.plot(time[beyond.to_numpy()], column[beyond], "o", color=red, ms=4, label=label)
     if not own:
-        panel.set_ylabel(" and ".join(statistics).replace("_", " "))
+        panel.set_ylabel(" and ".join(statistics.columns).replace("_", " "))
     plots.legend_above(panel)
     axes[0].set_title(chart.name, loc="left")
     return plots.finished(figure)

@@ -53,7 +53,8 @@ def abraham_chuang(
     if count < _ROWS_A_LAG * lags + 3:
         raise DataError(f"The series is too short, or has too many gaps, for {lags} lags.")
     limit = float(-ndtri(alpha / (4 * count)))
-    by_date, found = _scores(y, lags)[0], {}
+    by_date = _scores(y, lags)[0]
+    found: dict[int, tuple[str, float, float, float]] = {}
     while 4 * len(found) < count:
         scores, alone = _scores(y, lags)
         start, test = np.unravel_index(scores.argmax(), scores.shape)

@@ -162,8 +162,8 @@ class Baseline:
                 added[row, column, index], follows[row + 1 :, :, index] = 1, True
             else:
                 added[:, column, index] = impulse_response(shapes.feedback(kind), row, rows)
-        added = added.reshape(rows * self.width, len(shocks))
-        return self.coloured(added, follows.reshape(added.shape)) if follows.any() else added
+        flat = added.reshape(rows * self.width, len(shocks))
+        return self.coloured(flat, follows.reshape(flat.shape)) if follows.any() else flat
 
     def coloured(self, added: np.ndarray, follows: Any = True) -> np.ndarray:
         """What the series gains when columns are added to its prediction errors."""

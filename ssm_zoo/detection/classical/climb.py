@@ -69,7 +69,7 @@ def descend(loss: Callable[[Array], Array], start: Summit, tolerance: Any) -> tu
     _, _, (where, value, _), spread = lax.while_loop(
         unfinished, step, (0, 1.0, first, start.spread)
     )
-    return Summit(where, spread), value
+    return Summit(where, spread), jnp.asarray(value)
 
 
 def climb(

@@ -75,7 +75,8 @@ def garch(
             bar.update()
     limit = bootstrap.threshold(np.array(nulls), alpha)
     kinds: dict[int, str] = {}
-    ratios, final = [], first
+    ratios: list[float] = []
+    final = first
     while ratio > limit and 4 * len(kinds) < count:
         fits = {kind: fitted(y, order, kinds | {row: kind}) for kind in ("outlier", "innovation")}
         kinds[row] = max(fits, key=lambda kind: round(float(fits[kind].log_likelihood), 6))

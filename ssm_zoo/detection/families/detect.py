@@ -31,7 +31,7 @@ def detect(
         raise ValueError(f"There is no family {family!r}. Choose from {', '.join(FAMILIES)}.")
     if options.pop("log", False):
         raise ValueError("A family already models a logarithm; leave out log.")
-    usual = {"kinds": KINDS, "expected_events": EXPECTED_EVENTS, "draws": None}
+    usual: dict[str, Any] = {"kinds": KINDS, "expected_events": EXPECTED_EVENTS, "draws": None}
     if unknown := [option for option in options if option not in usual]:
         raise ValueError(f"A family has no option {unknown[0]!r}; it has {', '.join(usual)}.")
     check_values(series, family)

@@ -39,7 +39,7 @@ def deletion_errors(system: System, y: Array, inside: Array, unit: Array) -> tup
     if system.diffuse:
         first = root[:, None] * np.eye(system.size)[:, system.diffuse]
         nothing = jnp.zeros((len(y), len(system.diffuse)))
-        effects = responses(held, passed, nothing, np.zeros(len(y), bool), first)[1]
+        effects = responses(held, passed, nothing, jnp.zeros(len(y), bool), first)[1]
         columns = jnp.hstack([columns, effects])
     left, explained = _given_the_future(held, columns, passed.recorded, passed.precision)
     errors, unknown = _with_first_state_free(left, (columns.T * passed.precision) @ columns)

@@ -31,7 +31,7 @@ def plot_search(
         if name == "estimates":
             for parameter, panel in zip(parameters, panels, strict=False):
                 panel.plot(search.estimates[parameter], color=plots.BLUE)
-                panel.set(xlabel=_SIZE, ylabel=plots.plain(parameter))
+                panel.set(xlabel=_SIZE, ylabel=plots.plain(str(parameter)))
         elif name == "envelopes":
             _envelopes(next(panels), _late(search.envelopes))
         elif name == "entrants":

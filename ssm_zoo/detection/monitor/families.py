@@ -96,11 +96,9 @@ def advance(
     particles = jax.tree.map(lambda each: each[choice.parents], particles)
     particles = particles._replace(mean=means[choice.parents, jax.vmap(pick)(shares, for_picks)])
     following = moved_on(choice.cloud, particles, target.program.layout, seen, forgetting)
-    return (
-        following,
-        *_predicted(settled_weights(cloud)[:, None] * masses, *found, seen),
-        choice.ess,
-    )
+    weights = settled_weights(cloud)[:, None] * masses
+    values, below, above = found
+    return following, *_predicted(weights, values, below, above, seen), choice.ess
 
 
 def _nodes(

@@ -9,7 +9,7 @@ import pandas as pd
 
 from ssm_zoo.data._inputs import is_unlabelled, to_frame
 from ssm_zoo.data._messages import counted, listed, quoted
-from ssm_zoo.data._regressors import _by_name
+from ssm_zoo.data._regressors import by_name
 from ssm_zoo.detection.monitor.clock import Clock
 from ssm_zoo.errors import DataError
 
@@ -36,7 +36,7 @@ def one(
             raise DataError(f"x has no value for the regressor {quoted(absent[0])}.")
         x = [named[name] for name in x_names]
     elif isinstance(x, pd.DataFrame) and x_names:
-        x = _by_name(x, x_names)
+        x = by_name(x, x_names)
     cells = None if x is None else np.array([_number(cell, "x") for cell in np.ravel(x)])
     return _checked(row, _number(value, "The value"), cells, clock, x_names)
 
@@ -57,7 +57,7 @@ def many(
     cells: Any = [None] * len(frame)
     if x is not None:
         cells = to_frame(x, "x")
-        cells = (_by_name(cells, x_names) if x_names else cells).to_numpy()
+        cells = (by_name(cells, x_names) if x_names else cells).to_numpy()
         if len(cells) != len(frame):
             raise DataError(
                 f"x has {counted(len(cells), 'row')}, and there are {len(frame)} values."

@@ -206,7 +206,9 @@ class Monitor:
         alarms = tuple(self._alarms(news))
         if ess < min(_LEAST_ESS, len(tracker.cloud.weights)):
             self._warn(row, ess)
-        return Update(self._clock.time(row), row, float(value), *expected, score, tail, alarms)
+        middle, low, high = expected
+        time = self._clock.time(row)
+        return Update(time, row, float(value), middle, low, high, score, tail, alarms)
 
     def _alarms(self, news: News) -> Iterable[Alarm]:
         for status, entry in news:

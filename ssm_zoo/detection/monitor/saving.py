@@ -144,7 +144,7 @@ def _contents(path: Path) -> tuple[dict[str, Any], dict[str, np.ndarray]]:
 
 
 def _ledger(stored: dict[str, Any]) -> Ledger:
-    rebuilt = {
+    rebuilt: dict[str, Any] = {
         "kinds": tuple(stored["kinds"]),
         "scale": Scale(**stored["scale"]),
         "seen": deque(map(tuple, stored["seen"])),

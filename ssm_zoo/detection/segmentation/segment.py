@@ -98,8 +98,8 @@ def _check_choices(family: Any, method: Any, penalty: Any, options: dict[str, An
         if not isinstance(value, str) or value not in known:
             raise ValueError(f"There is no {name} {value!r}. Choose from {', '.join(known)}.")
     if unknown := [option for option in options if option not in _OPTIONS[method]]:
-        known = ", ".join(_OPTIONS[method])
-        raise ValueError(f"The method {method!r} has no option {unknown[0]!r}; it has {known}.")
+        listed = ", ".join(_OPTIONS[method])
+        raise ValueError(f"The method {method!r} has no option {unknown[0]!r}; it has {listed}.")
 
 
 def _check_series(series: TimeSeries, family: str, length: int) -> None:

@@ -60,7 +60,7 @@ def detection_groups(
     return {
         "observed_data": times.dataset({"y": [one.series.values for one in each]}),
         "cleaned": times.dataset({"y": [one.cleaned.to_numpy() for one in each]}),
-        "shocks": times.dataset({"probability": chances}, kind=kinds),
+        "shocks": times.dataset({"probability": chances}, kind=list(map(str, kinds))),
         "events": _table(events, "events"),
     }
 
@@ -129,5 +129,5 @@ def _storable(cell: Any) -> str:
 
 
 def _table(table: pd.DataFrame, name: str) -> xr.Dataset:
-    texts = [head for head, column in table.items() if column.dtype.kind in "OU"]
+    texts = [str(head) for head, column in table.items() if column.dtype.kind in "OU"]
     return as_group(table.assign(**{head: table[head].map(_storable) for head in texts}), name)

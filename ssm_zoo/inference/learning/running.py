@@ -108,8 +108,8 @@ def _problems(ess: np.ndarray, steps_a_row: int, particles: int) -> tuple[str, .
         return ()
     return (
         f"A filter's effective size fell to {ess.min():.1f} at "
-        f"{at_row(ess.argmin() // steps_a_row)}, so what it learnt rests on few particles. Check "
-        'that value and the priors, or try more draws or method="smc2".',
+        f"{at_row(int(ess.argmin()) // steps_a_row)}, so what it learnt rests on few particles. "
+        'Check that value and the priors, or try more draws or method="smc2".',
     )
 
 

@@ -83,7 +83,7 @@ def sample(
     lines = _ancestors(parents, chosen)
     entering = np.arange(data.steps) + delays[:, None]
     where = entering, lines[entering].transpose(2, 0, 1), np.arange(len(kinds))[:, None]
-    problems = ()
+    problems: tuple[str, ...] = ()
     if ess.min() < _LEAST_ESS:
         problems = (
             f"The effective number of particles fell to {ess.min():.1f} in row {ess.argmin()}, so "

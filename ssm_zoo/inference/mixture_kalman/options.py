@@ -62,10 +62,10 @@ def shock_options(shocks: Shocks, odds: Array, uniform: Array, wild: Array | Non
         shares, code = jnp.asarray(size.weights), jnp.arange(len(size.weights), dtype=float)
     else:
         shares, none = jnp.full(_STRATA, 1 / _STRATA), jnp.zeros(_STRATA)
-        code = size.draw(none, none, (np.arange(_STRATA) + uniform) / _STRATA, none)[0]
+        code = size.draw(none, none, (jnp.arange(_STRATA) + uniform) / _STRATA, none)[0]
     columns = [odds * shares, *size.moments(code), code]
     if wild is not None:
-        columns = list(map(jnp.append, columns, (odds * _WILD_SHARE, 0.0, wild, 0.0)))
+        columns = jax.tree.map(jnp.append, columns, [odds * _WILD_SHARE, 0.0, wild, 0.0])
     mass, mean, variance, code = map(jnp.append, (1.0, 0.0, 0.0, 0.0), columns)
     return Options(mass / mass.sum(), mean, variance, code, jnp.arange(len(mass)) > 0)
 

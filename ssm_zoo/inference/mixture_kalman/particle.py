@@ -7,6 +7,7 @@ change of slope meets its evidence at once. That is exact: nothing between depen
 from functools import reduce
 from typing import Any, NamedTuple
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
@@ -215,7 +216,7 @@ def settle(
         spread = whole * unknown + again * (recent.variance[0] - 2 * shared * taken_up)
         new = stamp, k, size + again * recent.size[0], spread
         older = choose(again, [each[1:] for each in recent], [each[:-1] for each in recent])
-        longer = Recent(*map(jnp.append, new, older)), whole * left + again * link
+        longer = Recent(*jax.tree.map(jnp.append, list(new), older)), whole * left + again * link
         shows = whole * entry.reach**2 > NOTABLE * branches.variance
         notable = option.loud & ((entry.ordinary == 0) | shows)
         recent, link = choose(notable, longer, (recent, link))

@@ -101,7 +101,7 @@ def _run(
 
 def _described(model: StateSpace, y: Array, prefix: str, moments: Any) -> dict[str, Array]:
     """Components have a signal here only where it is observed; `Fit.components` has the rest."""
-    found = {}
+    found: dict[str, Array] = {}
     for statistic, values in zip(("mean", "sd"), moments, strict=True):
         if isinstance(model.states, Markov):
             named = paths.named(model, y, values)

@@ -86,9 +86,9 @@ def attached(
     paths, shocks = dict(paths), None
     if program.layout.shock_kinds:
         sizes = paths.pop("shocks")
-        where = np.nonzero(sizes)
+        draw, step, kind = np.nonzero(sizes)
         chances = (sizes != 0).reshape(*posterior.shape, *sizes.shape[1:]).mean(axis=1)
-        shocks = ShockDraws(*where, sizes[where], chances)
+        shocks = ShockDraws(draw, step, kind, sizes[draw, step, kind], chances)
     return replace(posterior, shocks=shocks, latents=LatentDraws(kept, paths) if paths else None)
 
 

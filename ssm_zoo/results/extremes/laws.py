@@ -32,7 +32,7 @@ class Tails(NamedTuple):
     xi: np.ndarray
     sign: int
     """-1 for minima."""
-    index: pd.Index
+    times: pd.Index
 
     def beyond(self, value: Any) -> np.ndarray:
         """The chance of a value more extreme than this one, which is in the model's units."""

@@ -41,7 +41,7 @@ def return_levels(
         levels = found.level(1 / period)
         columns = _band(levels, tail) | {"predictive": _predictive(found, levels, 1 / period)}
         in_units = {name: fit.transform.inverse(values) for name, values in columns.items()}
-        tables[period] = pd.DataFrame(in_units, found.index)
+        tables[period] = pd.DataFrame(in_units, found.times)
     return pd.concat(tables, axis=1, names=["period", "statistic"])
 
 
@@ -72,7 +72,7 @@ def exceedance(
         ever = -np.expm1(np.cumsum(np.log1p(-chances), axis=1))
     band = _band(chances, tail)
     columns = {"probability": chances.mean(axis=0), "low": band["low"], "high": band["high"]}
-    return pd.DataFrame(columns | {"cumulative": ever.mean(axis=0)}, found.index)
+    return pd.DataFrame(columns | {"cumulative": ever.mean(axis=0)}, found.times)
 
 
 def _band(draws: np.ndarray, tail: float) -> dict[str, np.ndarray]:

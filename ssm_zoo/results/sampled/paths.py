@@ -43,7 +43,8 @@ class Path(NamedTuple):
         """Free-form states, in the form that the model's functions take."""
         chain = self.model.states
         assert isinstance(chain, Markov)
-        return jax.tree.structure(chain.example()).unflatten(self.latents[n] for n in chain.names())
+        leaves = [self.latents[name] for name in chain.names()]
+        return jax.tree.unflatten(jax.tree.structure(chain.example()), leaves)
 
     def linear(self, key: Array) -> tuple[Linear, Array]:
         """The bare signal's model given its weights, and its shocks; both are new in the future."""

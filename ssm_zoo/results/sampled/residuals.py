@@ -1,6 +1,6 @@
 """Each value against its prediction from the earlier ones, by particle filters."""
 
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, cast
 
 import jax
 import jax.numpy as jnp
@@ -13,7 +13,7 @@ from scipy.special import logsumexp, ndtri
 from ssm_zoo.particle.filtering import Filter, Step, step_key
 from ssm_zoo.particle.randoms import usual_key
 from ssm_zoo.results.sampled.paths import Path, over_series, spaced
-from ssm_zoo.statespace.laws.signal import diffuse_terms
+from ssm_zoo.statespace.laws.signal import SignalLaws, diffuse_terms
 from ssm_zoo.statespace.markov import Markov
 
 if TYPE_CHECKING:
@@ -80,5 +80,6 @@ def _predictions(path: Path, key: Array) -> Any:
     found = Filter(_PARTICLES).run(laws, by_step, key, record)[1]
     unjudged = jnp.isnan(y)
     if not isinstance(model.states, Markov):
-        unjudged |= diffuse_terms(laws.system, ~jnp.isnan(by_step))[0].reshape(y.shape)
+        system = cast(SignalLaws, laws).system
+        unjudged |= diffuse_terms(system, ~jnp.isnan(by_step))[0].reshape(y.shape)
     return [jnp.where(unjudged, jnp.nan, values.reshape(y.shape)) for values in found]

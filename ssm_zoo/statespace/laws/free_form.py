@@ -117,7 +117,7 @@ class FreeFormLaws(PathLaws):
         flat = normals(shared, (sum(sizes), count))
         rows = jnp.split(flat, [sum(sizes[: i + 1]) for i in range(len(sizes) - 1)])
         shaped = [row.T.reshape(count, *part.shape) for row, part in zip(rows, parts, strict=True)]
-        return jax.random.split(own, count), form.unflatten(shaped)
+        return jax.random.split(own, count), jax.tree.unflatten(form, shaped)
 
     def _pairs(self, path: Any) -> tuple[Any, Any, Any, Array]:
         first, before, after = (

@@ -79,7 +79,8 @@ def sample(
             bar.set_description("Filtering", refresh=False)
             bar.update()
     records["log_score"][np.isnan(program.data.y)] = np.nan
-    records |= dated(program, *found.lagged) | dated(program, *found.filtered, "filtered_")
+    mean, small = found.filtered
+    records |= dated(program, *found.lagged) | dated(program, mean, small, "filtered_")
     params, latents = ends.finish(program, cloud, found.paths, keys[2], seed)
     return Posterior(
         (1, PATHS),
@@ -126,12 +127,12 @@ def _check(program: Program, particles: Any, startup: Any, lag: Any, shrinkage: 
         raise ValueError(
             f"startup must be from 3, and fewer than the {count} observed values, not {startup}."
         )
-    if isinstance(lag, bool) or not isinstance(lag, Integral) or not 0 <= lag <= _LONGEST_LAG:
+    if isinstance(lag, bool) or not isinstance(lag, Integral) or not 0 <= int(lag) <= _LONGEST_LAG:
         raise ValueError(f"lag must be a whole number from 0 to {_LONGEST_LAG}, not {lag!r}.")
-    if not isinstance(shrinkage, Real) or not 0 < shrinkage <= 1:
+    if not isinstance(shrinkage, Real) or not 0 < float(shrinkage) <= 1:
         raise ValueError(f"shrinkage must be above 0 and at most 1, not {shrinkage!r}.")
-    each = 2 * layout.dimension + 5 * layout.states + 10
-    check_memory((lag + 8) * each * particles, f"{particles:,} particles", "Use fewer of them.")
+    each = (int(lag) + 8) * (2 * layout.dimension + 5 * layout.states + 10)
+    check_memory(each * particles, f"{particles:,} particles", "Use fewer of them.")
 
 
 def _check_choice(name: str, value: Any, known: Collection[str]) -> None:
@@ -141,7 +142,8 @@ def _check_choice(name: str, value: Any, known: Collection[str]) -> None:
 
 def _learnt(cloud: Cloud) -> dict[str, np.ndarray]:
     """Each parameter's mean so far, and its 95% interval. Simplexes are left out."""
-    chosen, found = np.asarray(cloud.resampled)[:: -(-len(cloud.resampled) // PATHS)], {}
+    chosen = np.asarray(cloud.resampled)[:: -(-len(cloud.resampled) // PATHS)]
+    found: dict[str, np.ndarray] = {}
     for name, values in cloud.params.items():
         if values.dtype != np.float32:
             draws = np.asarray(values)[..., chosen]
