@@ -10,7 +10,8 @@ from jax import Array
 from jax.custom_derivatives import SymbolicZero
 
 from ssm_zoo.kalman.passes import Backward, total_log_density
-from ssm_zoo.kalman.routes import Route, route
+from ssm_zoo.kalman.routes import IN_TURN, STEADY, Route, likelihood_route
+from ssm_zoo.kalman.steady import padded
 from ssm_zoo.kalman.system import System, aligned, each_step, is_varying, over_time
 
 
@@ -24,12 +25,13 @@ def log_likelihood(model: System, y: Any, *, parallel: bool | None = None) -> Ar
 
     Derivatives in variances, offsets, loadings, the initial law and `y` take one backward pass
     and store no covariance. Those in the design or the transition go through the filter by
-    automatic differentiation.
+    automatic differentiation. On a long series the covariance is held once it has settled.
 
     `parallel` runs the passes in parallel over time; by default for long series on an accelerator.
     """
     model, y = aligned(model, y)
-    return _log_likelihood(route(model, y, parallel), model, y)
+    passes = likelihood_route(model, y, parallel)
+    return _log_likelihood(passes, *(padded(model, y) if passes is STEADY else (model, y)))
 
 
 def _by_filter(passes: Route, model: System, y: Array) -> Array:
@@ -44,6 +46,8 @@ def _jvp(
 ) -> tuple[Array, Array]:
     model, y = primals
     if _moves((tangents[0].design, tangents[0].transition)):
+        # A covariance can settle before its derivative does.
+        passes = IN_TURN if passes is STEADY else passes
         return _jvp_of_moving(partial(_by_filter, passes), primals, tangents)
     passed = passes.forward(model, y)
     scores = passes.backward(model, passed)

@@ -35,7 +35,7 @@ def backward(model: System, passed: Forward) -> Backward:
     inputs = passed.innovation * passed.precision, passed.precision, passed.gain
     _, rows = each_step(backward_step, matrices, *later, *inputs)
     summed = jnp.sum(rows[3] ** 2 - rows[4], axis=0)
-    return Backward(*rows, score[0], information[0], summed)
+    return Backward._make([*rows, score[0], information[0], summed])
 
 
 def smoothed(model: System, passed: Forward) -> Moments:

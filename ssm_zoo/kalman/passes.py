@@ -114,16 +114,26 @@ def backward(model: System, passed: Forward) -> Backward:
     """Run the disturbance smoother. Under `jit` the outputs that go unused cost nothing."""
     varying, at = by_step((model.design, model.transition, model.loading))
 
-    def step(carry: tuple[Array, Array, Array], inputs: Any) -> Any:
-        score, information, summed = carry
-        earlier, kept = backward_step(at(inputs[0]), score, information, *inputs[1:])
-        return (*earlier, summed + kept[3] ** 2 - kept[4]), kept
+    def step(carry: Any, inputs: Any) -> Any:
+        return summing_step(at(inputs[0]), carry, *inputs[1])
 
+    end, inputs = backward_inputs(model, passed)
+    initial, rows = lax.scan(step, end, (varying, inputs), reverse=True)
+    return Backward(*rows, *initial)
+
+
+def backward_inputs(model: System, passed: Forward) -> tuple[Any, Any]:
+    """The carry of `summing_step` after the last step, and its other arguments by step."""
     noises = jnp.zeros(model.loading.shape[1], passed.variance.dtype)
     end = jnp.zeros_like(model.initial_mean), jnp.zeros_like(model.initial_cov), noises
-    inputs = (varying, passed.innovation * passed.precision, passed.precision, passed.gain)
-    initial, rows = lax.scan(step, end, inputs, reverse=True)
-    return Backward(*rows, *initial)
+    return end, (passed.innovation * passed.precision, passed.precision, passed.gain)
+
+
+def summing_step(matrices: Any, carry: Any, *inputs: Array) -> Any:
+    """`backward_step`, carrying `summed_noise_weight` too."""
+    score, information, summed = carry
+    earlier, kept = backward_step(matrices, score, information, *inputs)
+    return (*earlier, summed + kept[3] ** 2 - kept[4]), kept
 
 
 def backward_step(

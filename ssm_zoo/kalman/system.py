@@ -35,11 +35,11 @@ def over_time(value: Any, steps: int) -> Array:
     return jnp.broadcast_to(value, (steps, *jnp.shape(value)))
 
 
-def by_step(tree: Any) -> tuple[list[Array], Callable[[Sequence[Array]], Any]]:
+def by_step(tree: Any) -> tuple[list[Array], Callable[[Sequence[Any]], Any]]:
     """Split `tree` for a scan: its varying arrays, and a function from their rows to a tree."""
     nodes, structure = jax.tree.flatten(tree, is_leaf=is_varying)
 
-    def at(rows: Sequence[Array]) -> Any:
+    def at(rows: Sequence[Any]) -> Any:
         remaining = iter(rows)
         return jax.tree.unflatten(
             structure, [next(remaining) if is_varying(n) else n for n in nodes]
