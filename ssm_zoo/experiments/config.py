@@ -173,7 +173,7 @@ class Figure(Table):
     stage: Literal[1] | None = None
     given: str | None = None
     """The label of a yes-or-no figure: only replicates in which it is 1 count."""
-    across: Literal["mean", "sd", "bias", "rmse"] = "mean"
+    across: Literal["mean", "sd", "bias", "rmse", "uniformity"] = "mean"
     factor: float = 1.0
     """What ours is multiplied by, where the paper has other units or another convention."""
     published: float | list[float] | None = None

@@ -5,7 +5,7 @@ from typing import cast
 
 import jax
 import numpy as np
-from scipy.special import ndtri
+from scipy.special import ndtri, ndtri_exp
 
 from ssm_zoo.data.series import TimeSeries
 from ssm_zoo.experiments import values
@@ -16,6 +16,8 @@ from ssm_zoo.results.fit import Fit
 from ssm_zoo.results.posterior import Posterior
 from ssm_zoo.results.shocks import dated_rows
 from ssm_zoo.statespace.program import Program
+
+_NEYMAN_ORDER = 4
 
 
 def measure(figure: Figure) -> str:
@@ -69,6 +71,31 @@ def measured(figure: Figure, result: Fit | values.Named, series: TimeSeries) -> 
 def compared(figure: Figure, method: str, found: np.ndarray, judged: bool) -> Comparison:
     """The figure is that of one cell of the grid, so it holds numbers and no lists."""
     found = found[~np.isnan(found)]
+    if figure.across == "uniformity":
+        ours, error = unevenness(figure.factor * found), math.nan
+    else:
+        ours, error = _averaged(figure, found)
+    published, tolerance = cast(list[float | None], [figure.published, figure.tolerance])
+    within = None
+    if judged and published is not None and tolerance is not None:
+        within = abs(ours - published) <= tolerance
+    theirs = published, tolerance, within, figure.note
+    return Comparison(figure.label, method, ours, error, len(found), *theirs, figure.across)
+
+
+def unevenness(ranks: np.ndarray) -> float:
+    """Neyman's smooth test that values are uniform on (0, 1), as the z with that two-sided p."""
+    if not len(ranks):
+        return math.nan
+    orders = np.arange(1, _NEYMAN_ORDER + 1)
+    means = np.polynomial.legendre.legvander(2 * ranks - 1, _NEYMAN_ORDER).mean(axis=0)[1:]
+    half = len(ranks) * np.sum((2 * orders + 1) * means**2) / 2
+    # The log of the chi-square tail with four degrees of freedom, which cannot underflow.
+    return float(-ndtri_exp(math.log1p(half) - half - math.log(2)))
+
+
+def _averaged(figure: Figure, found: np.ndarray) -> tuple[float, float]:
+    """The figure and its Monte Carlo error."""
     if figure.across in ("bias", "rmse"):
         found = found - cast(float, figure.truth)
     found, count = figure.factor * found, len(found)
@@ -81,13 +108,8 @@ def compared(figure: Figure, method: str, found: np.ndarray, judged: bool) -> Co
     error = float(terms.std(ddof=1)) / math.sqrt(count) if count > 1 else math.nan
     if squared and ours > 0:
         # The delta method, which does not take the values to be normal.
-        ours, error = math.sqrt(ours), error / (2 * math.sqrt(ours))
-    published, tolerance = cast(list[float | None], [figure.published, figure.tolerance])
-    within = None
-    if judged and published is not None and tolerance is not None:
-        within = abs(ours - published) <= tolerance
-    theirs = published, tolerance, within, figure.note
-    return Comparison(figure.label, method, ours, error, count, *theirs)
+        return math.sqrt(ours), error / (2 * math.sqrt(ours))
+    return ours, error
 
 
 def _of_fit(figure: Figure, fit: Fit) -> float:

@@ -10,11 +10,13 @@ import matplotlib
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from scipy.stats import binom
 
 from ssm_zoo.experiments.grid import described, shown
 from ssm_zoo.experiments.report import Comparison, Report
 
-_COLUMNS, _MOST_PANELS, _MOST_ROWS, _MOST_LINES = 3, 36, 200, 10
+_COLUMNS, _MOST_PANELS, _MOST_ROWS, _MOST_LINES = 3, 72, 200, 10
+_RANK_BINS = 10
 _REACH = 4
 """How many tolerances from the published value a plot shows."""
 _OURS, _OUTSIDE, _PALE = "#1f5fa8", "#b3400f", "#c5d6ea"
@@ -53,6 +55,8 @@ def _plots(report: Report, values: Sequence[np.ndarray]) -> Iterator[tuple[str, 
         axes.set_title(f"{_short(label, 40)}\n{_short(method, 40)}")
         if gridded:
             _by_cell(axes, [report.figures[index] for index in own])
+        elif report.figures[own[0]].across == "uniformity":
+            _ranks(axes, values[own[0]])
         else:
             _by_replicate(axes, values[own[0]])
     if gridded:
@@ -61,6 +65,8 @@ def _plots(report: Report, values: Sequence[np.ndarray]) -> Iterator[tuple[str, 
             figure.set_figheight(figure.get_figheight() + 0.2 * len(handles))
             figure.legend(handles, labels, loc="outside lower center", frameon=False)
         caption = "Ours in each cell, with two MC errors either side. A cross is a published value."
+    elif all(each.across == "uniformity" for each in report.figures):
+        caption = "The ranks of the truth. A right engine ends 99 bars in 100 within the band."
     else:
         caption = "The number that each replicate gave, and a line at their mean."
     yield caption + _first(len(panels), count), figure
@@ -101,8 +107,16 @@ def _by_replicate(axes: Axes, values: np.ndarray) -> None:
     span = values.min() - margin, values.max() + margin
     axes.hist(values, int(np.clip(np.sqrt(len(values)), 9, 30)), range=span, color=_PALE)
     axes.axvline(values.mean(), color=_OURS)
+    axes.set(xlabel="value", ylabel="replicates")
     axes.locator_params(axis="x", nbins=4)
     axes.locator_params(axis="y", nbins=4, integer=True)
+
+
+def _ranks(axes: Axes, ranks: np.ndarray) -> None:
+    ranks = ranks[np.isfinite(ranks)]
+    axes.axhspan(*binom.interval(0.99, len(ranks), 1 / _RANK_BINS), color=_PALE, linewidth=0)
+    axes.hist(ranks, _RANK_BINS, range=(0, 1), histtype="step", color=_OURS, linewidth=1.5)
+    axes.set(xlim=(0, 1), xlabel="rank", ylabel="replicates")
 
 
 def _by_cell(axes: Axes, figures: list[Comparison]) -> None:

@@ -26,6 +26,7 @@ class Comparison:
     tolerance: float | None
     within: bool | None
     note: str | None
+    across: str = "mean"
     cell: dict[str, Any] = field(default_factory=dict)
     """The grid's values; empty without a grid."""
 

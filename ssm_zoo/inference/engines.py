@@ -82,14 +82,18 @@ def choose(method: str, layout: Layout) -> Engine:
     names = list(dict.fromkeys(engine.name for engine in ENGINES))
     if method != "auto" and method not in names:
         raise ModelError(f"There is no method {method!r}. Choose from auto, {', '.join(names)}.")
-    able = [engine for engine in ENGINES if layout.structure in engine.structures]
-    able = [engine for engine in able if engine.weights or not layout.weight_kinds]
-    able = [engine for engine in able if engine.pools or not layout.pooled]
-    for engine in able:
+    for engine in able(layout):
         if method in ("auto", engine.name):
             return engine
     which = "pools series in a plate" if layout.pooled else layout.structure.value
     raise ModelError(
         f"The method {method!r} cannot run this model, which {which}. "
-        f"These can: {', '.join(engine.name for engine in able)}."
+        f"These can: {', '.join(engine.name for engine in able(layout))}."
     )
+
+
+def able(layout: Layout) -> list[Engine]:
+    """The engines for a program's structure, the default first. Some ask more of its priors."""
+    engines = [engine for engine in ENGINES if layout.structure in engine.structures]
+    engines = [engine for engine in engines if engine.weights or not layout.weight_kinds]
+    return [engine for engine in engines if engine.pools or not layout.pooled]

@@ -58,9 +58,10 @@ def fit(
             NaN is a missing value.
         x: Regressors, one row for each row of `y`.
         period: The steps in a season. None reads it from the dates, and 1 means no season.
-        method: "auto" chooses by the model's structure: "nuts" if it is linear and Gaussian,
-            "collapsed_gibbs" if it has shocks. The others are "gibbs", "mle", "map", and the
-            published approximations "flat_gibbs" and "two_stage".
+        method: "auto" chooses an exact sampler by the model's structure: "nuts" if it is linear
+            and Gaussian, "collapsed_gibbs" with shocks, "gibbs" with Student-t noises, "laplace"
+            for counts and volatility, and "pmmh" for extremes and free-form states. "mle" is the
+            quick one. An unknown name gets a list of them all.
         priors: NumPyro distributions to use in place of the program's, by site.
         fixed: Values at which to hold sites.
         seed: One seed gives one answer.
@@ -96,14 +97,19 @@ def run(
     progress: bool | None,
     options: Mapping[str, Any],
     transform: str | float | None = None,
+    *,
+    scaled_as: TimeSeries | None = None,
 ) -> Fit:
-    """`fit`, for a caller that judges convergence itself. `series` is in the data's units."""
+    """`fit`, for a caller that judges convergence itself. `series` is in the data's units.
+
+    The priors scale with the summaries of `scaled_as`, if it is given, in place of the series' own.
+    """
     seed, change = checked_seed(seed), Transform.named(transform)
     original, series = series.values, change.apply(series)
     keep_compiled_code()
     single = current().precision == "float32"
     with on_host():
-        program = bound(model, series, priors, fixed)
+        program = bound(model, series, priors, fixed, scaled_as)
         layout = program.layout
         engine = choose(method, layout)
         function = engine.load(options)
@@ -148,10 +154,11 @@ def bound(
     series: TimeSeries,
     priors: Mapping[str, Any] | None,
     fixed: Mapping[str, Any] | None,
+    scaled_as: TimeSeries | None = None,
 ) -> Program:
     try:
-        data = summarised(series.values, series.x, series.period, series.x_names)
-        program = bind(model, data, priors, fixed)
+        data = summarised((scaled_as or series).values, series.x, series.period, series.x_names)
+        program = bind(model, replace(data, y=series.values), priors, fixed)
     except MemoryError as error:
         raise ModelError(
             f"The model's state is too large to hold ({error}). For a long season use a few "

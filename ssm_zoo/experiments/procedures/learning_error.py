@@ -2,6 +2,7 @@
 
 import warnings
 from functools import partial
+from typing import Any
 
 from ssm_zoo.errors import InferenceWarning
 from ssm_zoo.experiments.loading import ConfigError, unknown
@@ -29,7 +30,7 @@ def run(
     fitted = partial(
         fit, model.program, case.series, priors=model.priors, fixed=model.fixed, seed=case.seed
     )
-    options = {} if proposal is None else {"proposal": proposal}
+    options: dict[str, Any] = {} if proposal is None else {"proposal": proposal}
     with warnings.catch_warnings():
         # The distance measures what a low effective size would warn of.
         warnings.simplefilter("ignore", InferenceWarning)
