@@ -24,6 +24,8 @@ MODULES = (
     "segmentation",
     "startup",
     "streams",
+    "many_series",
+    "scaling",
 )
 HEAD = "| Work | First call | Peak memory | Warm | Peer | Its figure | Ours is faster by |"
 

@@ -13,7 +13,7 @@ class Row(NamedTuple):
     """A line of the table. `ours` and `theirs` are warm."""
 
     work: str
-    ours: float
+    ours: float | None
     first: float | None = None
     """The seconds of the first call, compiling included."""
     megabytes: float | None = None

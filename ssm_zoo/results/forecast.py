@@ -15,6 +15,7 @@ from ssm_zoo.errors import InferenceWarning, ModelError
 from ssm_zoo.kalman.simulation import signal
 from ssm_zoo.kalman.system import System, over_time
 from ssm_zoo.results.extension import extended
+from ssm_zoo.results.future_shocks import with_future
 from ssm_zoo.results.likelihood import filter_pass
 from ssm_zoo.results.mixture import Normals, tail_area
 from ssm_zoo.results.per_draw import affordable, mixed_over, per_draw
@@ -70,31 +71,12 @@ def observe(system: System, states: Array, key: Array) -> Array:
     return mean + jnp.sqrt(over_time(system.obs_var, len(mean))) * noise
 
 
-def new_shocks(linear: Linear, y: Array, sizes: Array, key: Array) -> Array:
-    """Shocks for every step from their prior, at the rate that the draw's own shocks suggest."""
-    if not linear.shocked:
-        return sizes
-    places, seen = jnp.sum(linear.places(~jnp.isnan(y)), axis=1), jnp.sum(sizes != 0, axis=1)
-    kinds = zip(linear.shocks, jax.random.split(key, len(sizes)), seen, places, strict=True)
-    return jnp.stack([shocks.sample(key, linear.steps, *past) for shocks, key, *past in kinds])
-
-
 def _require_finite(fit: "Fit", *arrays: np.ndarray) -> None:
     if not all(np.isfinite(each).all() for each in arrays):
         raise ModelError(
             f"The forecast of {fit.program.source.name} is not finite: the model is explosive, "
             "or undefined, at these steps or regressors."
         )
-
-
-def with_future(linear: Linear, y: Array, sizes: Array, key: Array) -> Array:
-    """The draw's shocks, and new ones wherever no observation could have shown them."""
-    if not linear.shocked:
-        return sizes
-    step = jnp.arange(linear.steps)
-    last = jnp.max(jnp.where(jnp.isnan(y), -1, step))
-    unseen = jnp.stack([step + channel.delay > last for channel in linear.shocked])
-    return jnp.where(unseen, new_shocks(linear, y, sizes, key), sizes)
 
 
 def _ahead(linear: Linear, y: Array, key: Array) -> Linear:

@@ -16,7 +16,8 @@ from ssm_zoo._limits import check_draws, whole
 from ssm_zoo.errors import ModelError
 from ssm_zoo.kalman.passes import backward
 from ssm_zoo.kalman.system import over_time
-from ssm_zoo.results.forecast import new_shocks, observe
+from ssm_zoo.results.forecast import observe
+from ssm_zoo.results.future_shocks import new_shocks
 from ssm_zoo.results.likelihood import filter_pass, informative
 from ssm_zoo.results.per_draw import over_series
 from ssm_zoo.results.tables import by_draw

@@ -171,6 +171,7 @@ def test_the_command_runs_a_search(command, tmp_path):
     assert (tmp_path / "a.png").read_bytes().startswith(b"\x89PNG")
 
 
+@pytest.mark.slow
 def test_the_command_tests_several_series(command):
     status, out, _ = command("--method varma --also rain --cleaned a.csv --plot a.png")
     head, line = (line.split() for line in out.splitlines())

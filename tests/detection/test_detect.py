@@ -54,6 +54,7 @@ def test_the_seat_belt_law_lowered_driver_deaths():
     assert found.fit.series.period == 12
 
 
+@pytest.mark.slow
 def test_gas_is_logged_and_has_an_outlier_in_1970():
     gas = sz.datasets.load("uk_gas")
     in_logs, found = sz.detect(np.log(gas)), sz.detect(gas)
@@ -126,6 +127,7 @@ def test_jumps_that_happen_all_the_time_are_not_events():
     assert len(sz.detect(y, expected_events=30, draws=300).events) > 20
 
 
+@pytest.mark.slow
 def test_a_regressor_explains_its_own_jumps():
     x = pd.DataFrame({"promotion": np.isin(ROWS, [10, 30, 70]) * 1e-6})
     y = NOISE + 9e6 * x.promotion + 7 * (ROWS >= 50)
@@ -133,6 +135,7 @@ def test_a_regressor_explains_its_own_jumps():
     assert len(sz.detect(y).events) == 4
 
 
+@pytest.mark.slow
 def test_a_seasonal_shift_is_found_when_asked_for():
     pattern = np.resize([5.0, -1, -6, 2], 100) + (ROWS >= 49) * np.resize([0, 8, -8, 0], 100)
     found = sz.detect(NOISE + pattern, period=4, kinds=["seasonal", "outlier"])

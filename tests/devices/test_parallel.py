@@ -77,6 +77,7 @@ def test_the_likelihood_and_its_gradient_from_the_smoother(name):
     assert_same(slopes(CASES[name], Y, names, True), slopes(CASES[name], Y, names, False))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", CASES)
 def test_the_gradient_through_the_filter(name):
     names = tuple(CASES[name])

@@ -148,6 +148,7 @@ def test_option_refusals(options, message):
         sz.fit(partial(sz.models.dynamic_gev, **options), DAILY.to_numpy()[:60])
 
 
+@pytest.mark.slow
 def test_the_static_fit_to_maiquetia(data_folder):
     daily = pd.read_csv(data_folder / "maiquetia_daily.csv", index_col=0, parse_dates=True)
     monthly = sz.extremes.block_maxima(daily["value"], "month")["value"][:"1999-11"]

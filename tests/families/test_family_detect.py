@@ -67,6 +67,7 @@ def test_the_command_gives_json_and_a_plot(found, counts, tmp_path, capsys):
     assert (tmp_path / "a.png").stat().st_size > 10_000
 
 
+@pytest.mark.slow
 def test_returns_are_sized_by_their_standard_deviation():
     y = np.random.default_rng(0).normal(size=ROWS) * np.repeat([0.01, 0.08], ROWS // 2)
     y[10], y[20] = -0.2, 0

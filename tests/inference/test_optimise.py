@@ -96,6 +96,7 @@ def test_map_is_the_mode_of_the_parameters_as_stated():
     assert fit.log_likelihood == pytest.approx(peer.loglike(mode**2), abs=1e-4)
 
 
+@pytest.mark.slow
 def test_a_model_too_large_for_its_series_gets_a_result_or_a_message():
     large = partial(sz.models.sarima, order=(2, 1, 2), seasonal_order=(2, 1, 2))
     with pytest.warns(InferenceWarning):

@@ -12,6 +12,7 @@ NOISE = np.random.default_rng(0).normal(size=240)
 AIRLINE = np.log(sz.datasets.load("airline"))
 
 
+@pytest.mark.slow
 def test_the_airline_series_chooses_the_airline_model():
     choice = sz.choose_sarima(AIRLINE, largest=(1, 1, 1, 1))
     assert (choice.order, choice.seasonal_order) == ((0, 1, 1), (0, 1, 1, 12))

@@ -68,6 +68,7 @@ def plain():
     return sz.fit(sz.models.glm, Y, X, method="mle")
 
 
+@pytest.mark.slow
 def test_the_glm_is_exact_and_takes_its_exposure_from_x(plain):
     design = sm.add_constant(X["heat"])
     peer = sm.GLM(Y, design, sm.families.Poisson(), exposure=X["exposure"]).fit()

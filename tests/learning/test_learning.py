@@ -65,7 +65,10 @@ def learnt(method, y=Y, **options):
     return sz.fit(sz.models.local_level, y, method=method, **options)
 
 
-@pytest.mark.parametrize("method", ["storvik", "particle_learning", "resample_move"])
+@pytest.mark.parametrize(
+    "method",
+    ["storvik", "particle_learning", pytest.param("resample_move", marks=pytest.mark.slow)],
+)
 def test_exact_filters_match_quadrature(method):
     fit, (grid, weights, log_evidence) = learnt(method), quadrature(Y)
     assert fit.exact

@@ -56,6 +56,7 @@ def series():
     return y
 
 
+@pytest.mark.slow
 def test_the_filter_agrees_with_the_collapsed_sampler():
     """With three kinds of size prior, a gap, two shocks at once, and a free parameter."""
     shocks = {

@@ -103,6 +103,7 @@ def test_a_wild_value_warns_by_date_and_an_impossible_one_is_refused_by_date():
         sz.fit(bounded, wild, method="particle_filter")
 
 
+@pytest.mark.slow
 def test_pmmh_finds_the_shocks_that_the_collapsed_sampler_finds():
     def spiked(data):
         noise = Gaussian(1.0, Shocks(sizes.normal(3.0), dist.Beta(2.0, 20.0)))

@@ -53,7 +53,10 @@ def exact():
     return sz.fit(by_components, Y)
 
 
-@pytest.fixture(scope="module", params=[(by_laws, "particle_gibbs"), (by_family, "pmmh")])
+@pytest.fixture(
+    scope="module",
+    params=[(by_laws, "particle_gibbs"), pytest.param((by_family, "pmmh"), marks=pytest.mark.slow)],
+)
 def fit(request):
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "The effective sample")
@@ -106,6 +109,7 @@ def test_export_plots_and_files(fit, exact, tmp_path):
         sz.load(tmp_path / "fit.nc", by_components)
 
 
+@pytest.mark.slow
 def test_a_changed_global_inside_a_law_is_noticed(monkeypatch):
     options = {"method": "particle_filter", "fixed": {"sigma": 0.4}, "draws": 2}
     before = sz.fit(by_laws, Y, **options).log_likelihood

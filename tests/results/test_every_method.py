@@ -1,85 +1,14 @@
-"""Every method of a result, on each model of the zoo and on the smallest posteriors."""
+"""Every method of a result, on the smallest posteriors."""
 
-import os
 from dataclasses import replace
 from functools import partial
 
 import numpy as np
-import pandas as pd
 import pytest
+from every_method import use_every_method
 
 import ssm_zoo as sz
 from ssm_zoo.errors import InferenceWarning, ModelError
-
-OPTIONS = {
-    "intervention": {"decaying": 0},
-    "linear_gaussian": {"design": np.array([1.0, 0]), "transition": np.array([[1.0, 1], [0, 1]])},
-    "sarima": {"order": (1, 1, 0), "seasonal_order": (0, 1, 1, 4)},
-}
-VECTOR = ("multivariate_local_level", "pooled_local_level", "varma")
-
-COUNTS = ("family_anomalies", "glm", "poisson_ar", "structural_counts")
-SAMPLED = ("anomalies", "dynamic_gev", "family_anomalies", "student_t")
-
-
-def unless_refused(applies, call, *arguments):
-    """What the method gives where it applies. Elsewhere it must refuse in a whole sentence."""
-    if applies:
-        return [call(*arguments)]
-    with pytest.raises(ModelError, match=r"\w+ \w+ .*\.$"):
-        call(*arguments)
-    return []
-
-
-def use_every_method(fit, future, path):
-    rows, series = len(fit.series.grid), len(fit.series.names)
-    assert len(fit.summary()) == sum(np.size(value) for value in fit.params.values())
-    assert fit.program.source.name in fit._repr_html_()
-    forecast = fit.forecast(4, future)
-    assert forecast.shape == (4, 5 * series)
-    assert fit.forecast_draws(4, future, draws=50).shape == (4, 50 * series)
-    tables = [forecast, fit.components(), fit.diagnostics()]
-    tables += [fit.predictive(kind) for kind in ("posterior", "replicate", "prior")]
-    layout = fit.program.layout
-    weighted, learnt = bool(layout.weight_kinds), "ess" in fit.posterior.by_time
-    looks_ahead = layout.structure.is_linear and (weighted or bool(layout.shock_kinds))
-    tables += [t[rows // 2 :] for t in unless_refused(not looks_ahead, fit.components, "filtered")]
-    for applies, table, plot in (
-        (weighted, fit.weights, fit.plot_weights),
-        (learnt, fit.learning, fit.plot_learning),
-    ):
-        assert all(len(each) == rows for each in unless_refused(applies, table))
-        assert all(each.axes[0].lines for each in unless_refused(applies, plot))
-    assert all(np.isfinite(table.to_numpy()).all() for table in tables)
-    assert (fit.residuals().count() > rows / 2).all()
-    for table in unless_refused(layout.structure.is_linear, fit.shock_statistics):
-        assert (table.count() > rows / 2).all()
-    for figure in (fit.plot(), fit.plot_forecast(4, future), fit.plot_diagnostics()):
-        assert figure.axes[0].lines
-    assert np.isfinite(fit.to_arviz()["posterior_predictive"]["y"]).all()
-    fit.save(path)
-    loaded = sz.load(path)
-    assert loaded.forecast(4, future).equals(forecast)
-    assert repr(loaded) == repr(fit)
-
-
-@pytest.mark.skipif(
-    not os.environ.get("SSM_ZOO_EVERY_MODEL"),
-    reason="each model compiles a dozen functions; set SSM_ZOO_EVERY_MODEL=1",
-)
-@pytest.mark.filterwarnings("ignore::ssm_zoo.errors.InferenceWarning")
-@pytest.mark.parametrize("name", sz.models.__all__)
-def test_a_model_of_the_zoo(name, quarters, tmp_path):
-    y, model = quarters.y, partial(getattr(sz.models, name), **OPTIONS.get(name, {}))
-    if name in VECTOR:
-        y = pd.DataFrame({"a": y, "b": y.shift(1) + np.cos(np.arange(40.0) ** 2)})
-    if name in COUNTS:
-        y = y.round()
-    if name == "stochastic_volatility":
-        y = y - y.mean()
-    short = {"chains": 1, "warmup": 100, "draws": 60}
-    how = short if name in SAMPLED else {"method": "mle", "restarts": 0}
-    use_every_method(sz.fit(model, y, quarters.x, **how), quarters.future, tmp_path / "fit.nc")
 
 
 def test_all_parameters_fixed(held, quarters, tmp_path):

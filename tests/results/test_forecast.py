@@ -66,6 +66,7 @@ def test_quantiles_of_awkward_mixtures():
     assert points.quantile(0.7) == pytest.approx(3)
 
 
+@pytest.mark.slow
 def test_future_shocks_come_from_their_prior(nile):
     kinds = {"outlier": Shocks(sizes.normal(400.0), 0.1), "level": Shocks(sizes.normal(90.0), 0.3)}
     model = partial(sz.models.local_level, shocks=kinds)

@@ -57,7 +57,9 @@ def test_a_fit_is_the_top_of_laplaces_likelihood(float64, family, order):
 @pytest.mark.parametrize("family", FAMILIES)
 def test_both_searches_equal_brute_force(float64, family):
     rng = np.random.default_rng(1)
-    y = observed(family, np.repeat([0.0, 3.5, 0.5], [13, 16, 13]), rng)
+    # One return says little of its variance, so it takes far larger steps to pay for a break.
+    steps = np.array([0.0, 3.5, 0.5]) * (1 if family == "poisson" else 6)
+    y = observed(family, np.repeat(steps, [13, 16, 13]), rng)
     y[5] = np.nan
     criterion = Criterion(LatentSegments(y, 2, LATENTS[family]), "plain", 11)
     paths = [(0, *cuts, 41) for count in range(3) for cuts in combinations(range(11, 31), count)]

@@ -40,6 +40,7 @@ def test_a_kernel_keeps_the_mean_and_the_variance(float64, name):
     assert (new != values).all()
 
 
+@pytest.mark.slow
 def test_the_filter_finds_the_niles_events(early_nile, batch):
     fit = filtered(early_nile)
     table, whole = fit.weights(), batch.weights()
@@ -59,11 +60,17 @@ def test_gaps_and_a_wild_value_leave_everything_finite(early_nile):
     y = early_nile.copy()
     y.iloc[[0, 1, 2, 3, 4, 35, 36, 59]] = np.nan
     y.iloc[45] += 1e4 * y.std()
-    with pytest.warns(InferenceWarning, match="first at row 45"):
-        fit = filtered(y)
+    fit = filtered(y)
+    assert fit.weights()["outlier", "mean"].idxmin() == 1916
     assert np.isfinite(fit.figures["log_predictive"])
     assert fit.weights()["outlier", "filtered_mean"].notna().equals(y.notna() & (y.index > 1895))
     assert all(np.isfinite(value).all() for value in fit.params.values())
+
+
+@pytest.mark.slow
+def test_too_few_particles_give_a_warning_with_the_date(early_nile):
+    with pytest.warns(InferenceWarning, match="effective size fell below .* first at 1891"):
+        filtered(early_nile, particles=4)
 
 
 @pytest.mark.parametrize(

@@ -9,7 +9,7 @@ import numpy as np
 from jax import Array, lax
 
 from ssm_zoo._limits import check_draws, check_memory, whole
-from ssm_zoo.errors import ModelError
+from ssm_zoo.errors import ModelError, at_row
 from ssm_zoo.inference import shock_sweep
 from ssm_zoo.inference.chains import progress_bar
 from ssm_zoo.inference.compiling import compiled_quickly
@@ -66,7 +66,7 @@ def sample(
         for step in range(first, end):
             cloud, record = _advance(on_device, cloud, np.array([seed, step]))
             if not np.isfinite(record.log_density):
-                raise ModelError(f"No particle can explain the value in row {step}.")
+                raise ModelError(f"No particle can explain the value at {at_row(step)}.")
             parents[step], loud[step], code[step] = record.parents, record.loud, record.code
             weights[step], ess[step] = cloud.weights, record.ess
             log_density += float(record.log_density)
@@ -86,7 +86,7 @@ def sample(
     problems: tuple[str, ...] = ()
     if ess.min() < _LEAST_ESS:
         problems = (
-            f"The effective number of particles fell to {ess.min():.1f} in row {ess.argmin()}, so "
+            f"The effective size fell to {ess.min():.1f} at {at_row(int(ess.argmin()))}, so "
             "estimates are rough. Try more particles=, or the default method.",
         )
     points = np.asarray(cloud.points)[chosen]

@@ -14,7 +14,7 @@ from ssm_zoo._limits import whole
 from ssm_zoo.errors import ModelError
 from ssm_zoo.kalman.simulation import signal
 from ssm_zoo.kalman.system import System
-from ssm_zoo.results import forecast as gaussian
+from ssm_zoo.results.future_shocks import with_future
 from ssm_zoo.results.mixture import tail_area
 from ssm_zoo.results.per_draw import in_batches
 from ssm_zoo.results.posterior import LatentDraws, Posterior
@@ -53,7 +53,7 @@ class Path(NamedTuple):
             past = jnp.arange(linear.steps) < self.known
             new = linear.sample_weights(weight_key)
             linear = linear.with_weights(jnp.where(past, self.latents["weights"].T, new))
-        return linear, gaussian.with_future(linear, self.y, self.sizes, shock_key)
+        return linear, with_future(linear, self.y, self.sizes, shock_key)
 
     def drawn_states(self, key: Array) -> tuple[Linear, System, Array]:
         """The model, its system with the shocks in, and its states given the engine's signal."""

@@ -12,7 +12,7 @@ import jax
 import numpy as np
 
 from ssm_zoo._limits import check_memory, whole
-from ssm_zoo.errors import ModelError
+from ssm_zoo.errors import ModelError, at_row
 from ssm_zoo.inference.chains import progress_bar
 from ssm_zoo.inference.compiling import compiled_quickly
 from ssm_zoo.inference.student.gibbs import MOST_PATH_VALUES
@@ -67,7 +67,7 @@ def sample(
             cloud, log_score, size = _step(kernel, on_device, cloud, shrinkage, keys[0], t)
             if not np.isfinite(log_score):
                 raise ModelError(
-                    f"No particle can explain row {t}. Look for variances that are zero, or use "
+                    f"No particle can explain {at_row(t)}. Look for variances of zero, or use "
                     'method="gibbs".'
                 )
             clouds = (cloud, *clouds[:-1])
@@ -158,6 +158,6 @@ def _problems(sizes: np.ndarray) -> tuple[str, ...]:
         return ()
     return (
         f"The particles' effective size fell below {_FEWEST_PARTICLES} at {len(thin)} of the "
-        f"steps, first at row {thin[0]}, so what follows is rough. Try more particles=, "
+        f"steps, first at {at_row(thin[0])}, so what follows is rough. Try more particles=, "
         'proposal="bridge" or method="gibbs".',
     )

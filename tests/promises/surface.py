@@ -1,0 +1,102 @@
+"""The public surface, a line for each name, method and flag.
+
+    python tests/promises/surface.py > tests/promises/surface.txt
+
+A release may add names, and arguments that have defaults. It may not remove or change one.
+"""
+
+import inspect
+import re
+from importlib import import_module
+
+import typer
+
+import ssm_zoo  # noqa: F401  It sets XLA's flags.
+from ssm_zoo import cli
+from ssm_zoo.detection import methods
+from ssm_zoo.inference.engines import ENGINES
+
+MODULES = ("ssm_zoo", "ssm_zoo.data")
+ERRORS = ("DataError", "DataNotice", "InferenceWarning", "ModelError")
+BATCH = "failures warnings to_arviz save"
+# The library makes these, so their members are promised and their constructors are not.
+RESULTS = {
+    "results.fit:Fit": "method exact seed warnings series observed params log_likelihood figures "
+    "aic aicc bic summary components forecast forecast_draws predictive residuals shock_statistics "
+    "diagnostics weights plot_weights learning plot_learning plot plot_forecast plot_diagnostics "
+    "to_arviz save",
+    "detection.result:Detection": "events probabilities cleaned description method log warnings "
+    "statistics threshold search fit plot",
+    "detection.forward.result:ForwardSearch": "estimates residuals statistics inside envelopes "
+    "last_entrants plot",
+    "detection.segmentation.result:Segmentation": "breaks segments mdl mdl_unbroken exact "
+    "description plot",
+    "detection.charts.chart:Chart": "name table signals plot",
+    "detection.monitor.reports:Update": "time row value prediction low high surprise tail alarms",
+    "detection.monitor.reports:Alarm": "status event time row kind probability size size_low "
+    "size_high",
+    "experiments.batches.fits:Fits": f"params criteria summary forecast {BATCH}",
+    "experiments.batches.detecting:Detections": f"events {BATCH}",
+    "inference.order:SarimaChoice": "order seasonal_order constant table model",
+    "inference.laplace.bootstrap:Bootstrap": "table draws failed",
+    "inference.laplace.resampling:Resampled": "signal distances quantiles correlation",
+    "laplace.approximation:Approximation": "log_likelihood converged",
+    "data.reading:Reading": "y x",
+    "data.series:TimeSeries": "values grid names x x_names period",
+    "data.grid:TimeGrid": "index future label locate",
+    "statespace.data:Data": "y x steps count period start mean spread scale robust_scale x_mean "
+    "x_scale by_series unobserved",
+}
+# Users make these too.
+MEMBERS = {
+    "detection.monitor.monitor:Monitor": "update events dropped_events params rows time save load",
+    "statespace.distribution:StateSpace": "sample log_prob laws",
+    "particle.filtering:Filter": "start step run",
+}
+
+
+def found(path):
+    module, name = path.split(":")
+    return getattr(import_module(f"ssm_zoo.{module}"), name)
+
+
+def signature(function, only_options=False):
+    parameters = inspect.signature(function).parameters.values()
+    kept = [each for each in parameters if not only_options or each.kind is each.KEYWORD_ONLY]
+    text = str(inspect.Signature([each.replace(annotation=each.empty) for each in kept]))
+    return re.sub(r"<[^<>]*>", "...", text)
+
+
+def names_in(name, value):
+    if inspect.ismodule(value):
+        for member in value.__all__:
+            yield from names_in(f"{name}.{member}", getattr(value, member))
+    else:
+        yield name + ("" if value in map(found, RESULTS) else signature(value))
+
+
+def members_of(kind, names):
+    for name in names.split():
+        annotated = any(name in inspect.get_annotations(each) for each in kind.__mro__)
+        value = None if annotated else getattr(kind, name)
+        called = inspect.isfunction(value) or inspect.ismethod(value)
+        yield f"{kind.__name__}.{name}" + (signature(value) if called else "")
+
+
+def surface():
+    for module in MODULES:
+        yield from names_in(module, import_module(module))
+    yield from (f"ssm_zoo.errors.{found(f'errors:{name}').__name__}" for name in ERRORS)
+    for path, names in (RESULTS | MEMBERS).items():
+        yield from members_of(found(path), names)
+    for engine in ENGINES:
+        yield f"fit method {engine.name}{signature(engine.load({}), True)}"
+    for name in methods.METHODS:
+        yield f"detect method {name}{signature(methods.load(name, {}), True)}"
+    for name, command in typer.main.get_command(cli.app).commands.items():
+        flags = [flag for each in command.params for flag in (*each.opts, *each.secondary_opts)]
+        yield from (f"ssm-zoo {name} {flag}" for flag in flags if flag.startswith("-"))
+
+
+if __name__ == "__main__":
+    print(*sorted(set(surface())), sep="\n")
