@@ -4,6 +4,8 @@ import hashlib
 from dataclasses import dataclass, field
 from pathlib import Path
 
+import numpy as np
+
 from ssm_zoo._devices import Setting, computing
 from ssm_zoo.data.program_input import summarised
 from ssm_zoo.experiments import figures, procedures, user_code
@@ -128,7 +130,11 @@ def _checked(
     with at(f"{place}.model" if method.model else "model"), user_code.blamed(job.code):
         series = job.series(seeds(job.seed, 0)[0])
         if made := job.built():
-            data = summarised(series.values, series.x, series.period, series.x_names)
+            # A procedure's option `columns` says that it gives the model so many series.
+            y, columns = series.values, method.options.get("columns")
+            if isinstance(columns, int) and columns > 1:
+                y = np.tile(y[:, None], columns)
+            data = summarised(y, series.x, series.period, series.x_names)
             program = bind(made.program, data, made.priors, made.fixed)
     with at(place):
         name, procedure = _method(method, program)

@@ -11,16 +11,22 @@ from blackjax.adaptation.step_size import dual_averaging_adaptation
 from blackjax.adaptation.window_adaptation import build_schedule
 from blackjax.mcmc import hmc, nuts
 from jax import Array, lax
+from jax.scipy.linalg import solve_triangular
 
 from ssm_zoo._pytree import choose
 from ssm_zoo.errors import ModelError
 from ssm_zoo.inference.chains import run_chains
 from ssm_zoo.inference.compiling import compiled_quickly
+from ssm_zoo.inference.randoms import draw
 from ssm_zoo.inference.support import usual_causes
 from ssm_zoo.inference.target import Target
 from ssm_zoo.results.posterior import Posterior
 
 _CANDIDATES = 8
+# Up to this many parameters a warm-up can learn their correlations, and a fitted law is near enough
+# to the posterior to propose from.
+_FEW = 8
+_LEAPS, _DEGREES = 6, 4
 
 
 def sample(
@@ -29,13 +35,15 @@ def sample(
     progress: bool | None,
     *,
     chains: int = 4,
-    warmup: int = 500,
+    warmup: int = 400,
     draws: int = 1000,
     target_accept: float = 0.9,
-    dense_mass: bool = False,
+    dense_mass: bool | None = None,
 ) -> Posterior:
-    """`dense_mass` adapts to correlations between parameters, as collinear regressors have."""
-    sampler = Nuts(target_accept, dense_mass)
+    """`dense_mass` adapts to correlations between parameters; by default if there are at most 8."""
+    few = target.program.layout.dimension <= _FEW
+    dense = few if dense_mass is None else dense_mass
+    sampler = Nuts(target_accept, dense, _LEAPS if few and dense else 0)
     records = run_chains(
         sampler, target, chains=chains, warmup=warmup, draws=draws, seed=seed, progress=progress
     )
@@ -47,6 +55,8 @@ class _State(NamedTuple):
     point: hmc.HMCState
     step_size: Any
     mass: Any
+    centre: Any
+    """The mean of the window that gave the mass matrix."""
 
 
 class _Plan(NamedTuple):
@@ -64,6 +74,8 @@ class Nuts:
 
     target_accept: float
     dense_mass: bool
+    leaps: int = 0
+    """Independent proposals before each trajectory. They need a dense mass matrix."""
 
     def __post_init__(self) -> None:
         if not 0 < self.target_accept < 1:
@@ -94,13 +106,18 @@ class Nuts:
         size = jnp.where(
             plan.warming, jnp.exp(state.step_size.log_step_size), settled(state.step_size)
         )
+        point = state.point
+        if self.leaps:
+            key, for_leaps = jax.random.split(key)
+            point = _leapt(target, state, for_leaps, self.leaps)
         point, info = nuts.build_kernel()(
-            key, state.point, target.log_density, size, state.mass.inverse_mass_matrix
+            key, point, target.log_density, size, state.mass.inverse_mass_matrix
         )
         step_size = adapt_step(state.step_size, info.acceptance_rate)
         step_size = choose(plan.warming, step_size, state.step_size)
         mass = choose(plan.in_window, adapt_mass(state.mass, point.position), state.mass)
         step_size = choose(plan.window_ends, restart(settled(step_size)), step_size)
+        centre = jnp.where(plan.window_ends, mass.wc_state.mean, state.centre)
         mass = choose(plan.window_ends, estimate_mass(mass), mass)
         stats = {
             "lp": point.logdensity,
@@ -111,10 +128,34 @@ class Nuts:
             "tree_depth": info.num_trajectory_expansions,
             "step_size": size,
         }
-        return _State(point, step_size, mass), (target.evaluate(point.position).params, stats)
+        params = target.evaluate(point.position).params
+        return _State(point, step_size, mass, centre), (params, stats)
 
     def pack(self, records: Any, first: int) -> Any:
         return records
+
+
+def _leapt(target: Target, state: _State, key: Array, count: int) -> hmc.HMCState:
+    """Metropolis steps to draws of a Student-t law with the warm-up's mean and covariance.
+
+    In few dimensions about half are accepted, and each then does a whole trajectory's work.
+    """
+    size, root = len(state.centre), jnp.linalg.cholesky(state.mass.inverse_mass_matrix)
+    (uniforms,), (normals,) = draw(key, [(count,)], [(count, size + _DEGREES)])
+    steps = normals[:, :size] * lax.rsqrt(jnp.mean(normals[:, size:] ** 2, axis=1, keepdims=True))
+    here = solve_triangular(root, state.point.position - state.centre, lower=True)
+
+    def log_weight(point: hmc.HMCState, step: Array) -> Array:
+        return point.logdensity + (_DEGREES + size) / 2 * jnp.log1p(jnp.sum(step**2) / _DEGREES)
+
+    def leap(current: Any, inputs: Any) -> Any:
+        point = nuts.init(state.centre + jnp.sum(root * inputs[0], axis=1), target.log_density)
+        weight = log_weight(point, inputs[0])
+        usable = jnp.isfinite(point.logdensity_grad).all()
+        return choose(usable & (inputs[1] < weight - current[1]), (point, weight), current), None
+
+    start = state.point, log_weight(state.point, here)
+    return lax.scan(leap, start, (steps, jnp.log(uniforms)))[0][0]
 
 
 def _start(sampler: Nuts, target: Target, candidates: Array) -> _State:
@@ -124,4 +165,4 @@ def _start(sampler: Nuts, target: Target, candidates: Array) -> _State:
     best = jax.tree.map(lambda rows: rows[jnp.argmax(points.logdensity)], points)
     step_size = dual_averaging_adaptation(sampler.target_accept)[0](0.1)
     mass = mass_matrix_adaptation(not sampler.dense_mass)[0](candidates.shape[1])
-    return _State(best, step_size, mass)
+    return _State(best, step_size, mass, best.position)
