@@ -6,11 +6,11 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
+import jax
 import numpy as np
 from mkdocs.structure.files import File, Files
 
 import ssm_zoo as sz
-from ssm_zoo._devices import on_host
 from ssm_zoo.inference.engines import able
 from ssm_zoo.statespace.binding import bind
 
@@ -34,7 +34,7 @@ def _card(name: str) -> str:
     listed = ", ".join(f"`{each.name}={each.default!r}`" for each in options) or "none"
     rows = np.arange(24.0)
     y = np.c_[rows % 5, rows % 7] if name in _SEVERAL else rows % 5
-    with on_host():
+    with jax.enable_x64(True):
         data = sz.as_data(y, x=rows % 3, period=4)
         layout = bind(partial(program, **_NEEDED.get(name, {})), data).layout
     default, *others = (f"`{engine.name}`" for engine in able(layout))

@@ -5,6 +5,7 @@ line, so that its decimal mark and the order of its day and month are theirs.
 """
 
 import json
+import re
 import warnings
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, replace
@@ -174,7 +175,7 @@ def _is_sound(columns: Columns, row: list[Any]) -> bool:
 def _records(columns: Columns, lines: Iterable[Line], options: Mapping[str, Any]) -> list[Record]:
     rows, found = [], {}
     for number, text in lines:
-        if not text.strip(" \t,;|") or is_comment([text.lstrip()]):
+        if not text.strip(" \t,;|") or is_comment(re.split(r"[\s,;|]", text.lstrip())):
             continue
         found[number] = Record(number, text.strip())
         try:

@@ -191,10 +191,9 @@ def _moved_parameters(target: Target, state: _State, key: Array, rate: Array) ->
     return _State(z, state.path, state.log_steps + rate * (chances[1:] - _ACCEPTANCE))
 
 
-def _first_path(target: Target, z: Array, drawn: Any) -> Array:
+def _first_path(target: Target, z: Array, signal: Array) -> Array:
     """From a filter's path. A gap takes the value before it, or failing that the first."""
     model = _Model(target, z)
-    signal = paths.named(model.found.model, target.program.data.y, drawn)["signal"]
     step, seen = jnp.arange(len(model.y)), ~jnp.isnan(model.y)
     return (signal - model.known)[lax.cummax(jnp.where(seen, step, jnp.argmax(seen)))]
 

@@ -89,12 +89,12 @@ def test_an_edited_file_without_times_is_refused(run, tmp_path):
 
 
 def test_bad_lines_are_refused_and_the_rest_taken(run, expected, tmp_path):
-    bad = [DATED[35], "2024-02-10,oops\n", "soon,1\n", "\n", "# a note\n", DATED[0]]
+    bad = [DATED[35], "2024-02-10,oops\n", "soon,1\n", "#DIV/0!,1\n", "\n", "# a note\n", DATED[0]]
     lines, state = DATED[:41] + bad + DATED[41:], tmp_path / "state"
     reports, err = run("-", "--state", state, lines=lines, code=2)
     assert predictions(reports) == expected
     assert "Line 42: '2024-02-04 00:00:00' is late or repeated" in err
-    assert "Refused 3 lines" in err
+    assert "Refused 4 lines" in err
     assert "Line" not in run("-", "--state", state, lines=lines)[1]
 
 
