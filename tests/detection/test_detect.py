@@ -46,6 +46,7 @@ def test_units_do_not_matter(nile, unit, origin):
     assert events["size"][0] / unit == pytest.approx(nile.events["size"][0], rel=0.05)
 
 
+@pytest.mark.slow
 def test_the_seat_belt_law_lowered_driver_deaths():
     found = sz.detect(np.log(sz.datasets.load("uk_driver_deaths")))
     event = found.events.iloc[-1]

@@ -77,6 +77,7 @@ def test_levels_and_chances_of_minima_are_scipys(minima):
     np.testing.assert_allclose(chances["cumulative"], 1 - law.cdf(-np.log(9)).cumprod())
 
 
+@pytest.mark.slow
 def test_dynamic_levels_are_those_of_the_drawn_locations(dynamic):
     signals = dynamic.posterior.latents.paths["signal"]
     found = sz.extremes.return_levels(dynamic, 20)[20]

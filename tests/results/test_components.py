@@ -37,6 +37,7 @@ def test_filtered_components_are_those_of_the_series_so_far(held, system_of, flo
     assert np.isfinite(found["slope", "sd"]).tolist() == [False] * 5 + [True] * 35
 
 
+@pytest.mark.slow
 def test_components_with_shocks_average_over_them(shocked, system_of, float64):
     draws = shocked.posterior.spaced(3)
     means = [Dense(*system_of(shocked, draw)).states()[0][:, 0] for draw in draws]
