@@ -138,7 +138,7 @@ class Nuts:
 def _leapt(target: Target, state: _State, key: Array, count: int) -> hmc.HMCState:
     """Metropolis steps to draws of a Student-t law with the warm-up's mean and covariance.
 
-    In few dimensions about half are accepted, and each then does a whole trajectory's work.
+    One that is accepted does a whole trajectory's work for one gradient.
     """
     size, root = len(state.centre), jnp.linalg.cholesky(state.mass.inverse_mass_matrix)
     (uniforms,), (normals,) = draw(key, [(count,)], [(count, size + _DEGREES)])

@@ -32,7 +32,7 @@ from ssm_zoo.particle.filtering import usable
 from ssm_zoo.particle.randoms import loop_key, normals
 from ssm_zoo.results.posterior import Posterior
 
-_PASSES, _FIRST_STEP, _ACCEPTANCE, _CANDIDATES = 2, 0.1, 0.44, 8
+_PASSES, _FIRST_STEP, _ACCEPTANCE = 2, 0.1, 0.44
 
 
 def sample(

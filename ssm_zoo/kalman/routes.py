@@ -12,7 +12,7 @@ from ssm_zoo.kalman.system import System
 
 # Parallel passes do work cubic in the states, and take some hundreds of rounds at any length.
 _FEWEST_STEPS, _MOST_STATES = 2048, 32
-# Below these, looking for a steady state costs more than it saves.
+# Estimates of where holding a covariance begins to repay the extra code to compile.
 _STEADY_STEPS, _STEADY_STATES = 2048, 4
 
 

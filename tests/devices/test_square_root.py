@@ -47,7 +47,8 @@ def test_trend_and_season_on_20000_points(scales, parallel):
     expected = results(logs, y, False)
     with jax.enable_x64(False):
         found = results(logs, y, parallel)
-    for single, double, allowed in zip(found, expected, (0.02, 0.2, 1e-3, 1e-4), strict=True):
+    tolerances = 0.02, 0.2 if scales[0] < 1 else 0.05, 1e-3, 1e-4
+    for single, double, allowed in zip(found, expected, tolerances, strict=True):
         assert single.dtype == np.float32
         assert_allclose(single, double, rtol=0, atol=allowed, equal_nan=False)
 

@@ -61,8 +61,9 @@ def test_dynamic_programming_equals_brute_force(penalty, jump):
 def test_many_breaks_are_all_found():
     y = pieces(0, *[(25, 10 * (k % 2), 0, 1) for k in range(12)])
     found, planted = sz.segment(y), range(25, 300, 25)
-    assert set(found.breaks["row"]) >= set(planted)
-    assert found.mdl <= sz.segment(y, candidates=planted).mdl
+    # In this sample one more break, at 38, gives a shorter description than the planted ones alone.
+    assert set(found.breaks["row"]) == {*planted, 38}
+    assert found.mdl < sz.segment(y, candidates=planted).mdl
 
 
 @pytest.mark.parametrize("method", ["dynamic", "genetic"])
