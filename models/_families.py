@@ -49,7 +49,7 @@ def linked(name: str, data: Data) -> Link:
 
 def with_regression(states: Component, data: Data) -> Component:
     """Add the columns of x, if any, but for an exposure."""
-    if not (columns := _regressors(data)).size:
+    if not (columns := regressor_columns(data)).size:
         return states
     beta = numpyro.sample("beta", dist.Normal(0.0, WIDE / data.x_scale[columns]))
     return states + Regression(data.x[:, columns], beta)
@@ -57,11 +57,11 @@ def with_regression(states: Component, data: Data) -> Component:
 
 def intercept(name: str, data: Data, centre: Any, width: Any = WIDE) -> Component:
     """Wide about `centre`, and wider by what regressors far from zero may add to it."""
-    if (columns := _regressors(data)).size:
+    if (columns := regressor_columns(data)).size:
         width += WIDE * jnp.sum(jnp.abs(data.x_mean / data.x_scale)[columns])
     return Offset(numpyro.sample(name, dist.Normal(centre, width)), "mean")
 
 
-def _regressors(data: Data) -> np.ndarray:
+def regressor_columns(data: Data) -> np.ndarray:
     count = 0 if data.x is None else data.x.shape[1]
     return np.array([column for column in range(count) if column != data.exposure_column], int)

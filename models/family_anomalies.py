@@ -10,7 +10,7 @@ import numpyro
 import numpyro.distributions as dist
 
 from ssm_zoo.errors import ModelError
-from ssm_zoo.models._families import WIDE, linked
+from ssm_zoo.models._families import WIDE, linked, regressor_columns
 from ssm_zoo.models._parts import ShockOption, chosen_shocks
 from ssm_zoo.models.anomalies import EXPECTED_EVENTS, harmonics, is_dummy
 from ssm_zoo.statespace import (
@@ -117,8 +117,7 @@ def _with_known(states: Component, data: Data) -> Component:
             states += Seasonal(period, initial_scale=scale)
         else:
             states += Trigonometric(period, 0.0, harmonics(period), scale / 2)
-    count = 0 if data.x is None else data.x.shape[1]
-    if columns := [column for column in range(count) if column != data.exposure_column]:
+    if (columns := regressor_columns(data)).size:
         x = (data.x - data.x_mean)[:, columns]
-        states += DynamicRegression(x, initial_scale=WIDE / data.x_scale[np.array(columns)])
+        states += DynamicRegression(x, initial_scale=WIDE / data.x_scale[columns])
     return states

@@ -8,7 +8,7 @@ from ssm_zoo._runtime import widen_small_loops
 widen_small_loops()
 
 if TYPE_CHECKING:
-    from ssm_zoo import kalman, laplace, models, particle, statespace
+    from ssm_zoo import data, errors, kalman, laplace, models, particle, statespace
     from ssm_zoo._loading import load
     from ssm_zoo.data import datasets
     from ssm_zoo.data.interventions import interventions
@@ -37,9 +37,11 @@ __all__ = [
     "bootstrap",
     "charts",
     "choose_sarima",
+    "data",
     "datasets",
     "detect",
     "detect_many",
+    "errors",
     "extremes",
     "fit",
     "fit_many",
@@ -57,7 +59,9 @@ __all__ = [
 # Names load on first use, so that `ssm-zoo --help` does not wait for JAX.
 _MODULES = {
     "charts": "detection.charts",
+    "data": "data",
     "datasets": "data.datasets",
+    "errors": "errors",
     "extremes": "results.extremes",
     "kalman": "kalman",
     "laplace": "laplace",

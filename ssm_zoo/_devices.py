@@ -12,6 +12,8 @@ import numpy as np
 from jax import lax
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
+from ssm_zoo._checks import one_of
+from ssm_zoo._pytree import concatenated
 from ssm_zoo._runtime import cores
 
 T = TypeVar("T")
@@ -40,8 +42,8 @@ def computing(device: str | None = None, precision: str | None = None) -> Iterat
     None keeps what an enclosing block chose. JAX's global settings are left alone.
     """
     for name, value, known in (("device", device, DEVICES), ("precision", precision, PRECISIONS)):
-        if value is not None and not (isinstance(value, str) and value in known):
-            raise ValueError(f"{name} must be one of {', '.join(known)}, not {value!r}.")
+        if value is not None:
+            one_of(name, value, known)
     outer = current()
     setting = Setting(str(device) if device else outer.device, str(precision or outer.precision))
     with ExitStack() as stack:
@@ -130,7 +132,7 @@ def map_batch(
             pieces = list(pool.map(carried(piece), firsts))
     else:
         pieces = [piece(first) for first in firsts]
-    return jax.tree.map(lambda *parts: np.concatenate(parts)[:count], *pieces)
+    return concatenated(pieces, count)
 
 
 def sharded(function: Callable[..., Any], count: int | None = None, **options: Any) -> Any:

@@ -1,8 +1,6 @@
 """The memory past which states and draws are refused before they are computed."""
 
 import os
-from numbers import Integral
-from typing import Any
 
 from ssm_zoo.errors import ModelError
 
@@ -47,16 +45,3 @@ def check_draws(draws: int, values: int) -> None:
     check_memory(
         _COPIES * draws * values, f"{draws:,} draws of {values:,} values", "Ask for fewer draws."
     )
-
-
-def whole(name: str, value: Any) -> int:
-    """Check a count of at least 1."""
-    if isinstance(value, bool) or not isinstance(value, Integral) or value < 1:
-        raise ValueError(f"{name} must be a whole number from 1, not {value!r}.")
-    return int(value)
-
-
-def checked_seed(seed: Any) -> int:
-    if not isinstance(seed, Integral) or not 0 <= int(seed) < 2**63:
-        raise ValueError(f"The seed must be a whole number from 0 to 2^63 - 1, not {seed!r}.")
-    return int(seed)

@@ -1,9 +1,11 @@
 """Frozen dataclasses that JAX can trace through."""
 
 import dataclasses
+from collections.abc import Iterable
 from typing import Any, TypeVar, dataclass_transform
 
 import jax
+import numpy as np
 
 T = TypeVar("T")
 
@@ -22,3 +24,13 @@ def pytree(cls: type[T]) -> type[T]:
 def choose(condition: Any, new: T, old: T) -> T:
     """`jnp.where` on every leaf."""
     return jax.tree.map(lambda a, b: jax.numpy.where(condition, a, b), new, old)
+
+
+def stacked(trees: Iterable[T]) -> T:
+    """Trees of one form as one, whose arrays have a new first axis. In NumPy."""
+    return jax.tree.map(lambda *each: np.stack(each), *trees)
+
+
+def concatenated(trees: Iterable[T], length: int) -> T:
+    """The same along their own first axis, without the rows past `length` that padded the last."""
+    return jax.tree.map(lambda *each: np.concatenate(each)[:length], *trees)

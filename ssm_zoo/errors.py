@@ -3,6 +3,8 @@
 import re
 from collections.abc import Callable
 
+__all__ = ["DataError", "DataNotice", "InferenceWarning", "ModelError"]
+
 
 class DataError(ValueError):
     """A series, a file or an option about them cannot be used as given."""

@@ -1,9 +1,10 @@
 """The detectors that `sz.detect` can run. Each is imported on use."""
 
-import inspect
 from collections.abc import Callable, Mapping
 from importlib import import_module
 from typing import TYPE_CHECKING, Any, NamedTuple
+
+from ssm_zoo._checks import check_options, options_of
 
 if TYPE_CHECKING:
     from ssm_zoo.detection.result import Detection
@@ -43,10 +44,5 @@ def load(method: str, options: Mapping[str, Any]) -> Callable[..., "Detection"]:
     """The method's function, once it is known to take these options."""
     module, name = named(method).function.split(":")
     function = getattr(import_module(f"ssm_zoo.detection.{module}"), name)
-    parameters = inspect.signature(function).parameters.values()
-    known = [each.name for each in parameters if each.kind is each.KEYWORD_ONLY]
-    if unknown := [option for option in options if option not in known]:
-        raise ValueError(
-            f"The method {method!r} has no option {unknown[0]!r}; it has {', '.join(known)}."
-        )
+    check_options(method, options, options_of(function))
     return function

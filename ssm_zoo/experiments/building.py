@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 import numpyro.distributions as dist
 
+from ssm_zoo._checks import options_of
 from ssm_zoo.experiments.config import Model
 from ssm_zoo.experiments.loading import ConfigError, unknown
 from ssm_zoo.experiments.user_code import Code, check_options, is_file, user_program
@@ -73,8 +74,7 @@ def method_options(options: Mapping[str, Any]) -> dict[str, Any]:
 
 
 def check_names(what: str, given: Mapping[str, Any], function: Callable[..., Any]) -> None:
-    parameters = inspect.signature(function).parameters.values()
-    known = [each.name for each in parameters if each.kind is each.KEYWORD_ONLY]
+    known = options_of(function)
     for name in given:
         if name not in known:
             raise ConfigError(unknown(what, name, known))

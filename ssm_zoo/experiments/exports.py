@@ -21,6 +21,7 @@ from ssm_zoo.experiments.planning import Plan
 from ssm_zoo.experiments.report import Comparison, Report
 from ssm_zoo.experiments.versions import versions
 from ssm_zoo.results.files import replacing, write_csv
+from ssm_zoo.results.saving import storable
 
 FORMAT = 1
 _DRAWS = re.compile(r"cell\d+-method\d+-replicate\d+\.nc")
@@ -103,20 +104,20 @@ def _dataset(
     coords: dict[str, Any] = {
         "cell": np.arange(cells) + 1,
         "replicate": np.arange(most) + 1,
-        "label": ("figure", [_storable(each.label) for each in first]),
-        "method": ("figure", [_storable(each.method) for each in first]),
+        "label": ("figure", [storable(each.label) for each in first]),
+        "method": ("figure", [storable(each.method) for each in first]),
         **{f"{use}_seed": ("replicate", own) for use, own in record["seeds"].items()},
     }
     for key in work.cells[0].values:
         chosen = [cell.values[key] for cell in work.cells]
         if not all(isinstance(each, int | float) for each in chosen):
-            chosen = [_storable(shown(each)) for each in chosen]
+            chosen = [storable(shown(each)) for each in chosen]
         name = re.sub(r"[^\w.]", "_", key)
         while name in coords:
             name += "_"
         coords[name] = "cell", chosen
     about = {key: value for key, value in record.items() if key != "seeds"}
-    attrs = {"title": _storable(report.title), "format": FORMAT, "run": json.dumps(about)}
+    attrs = {"title": storable(report.title), "format": FORMAT, "run": json.dumps(about)}
     return xr.Dataset(variables, coords, attrs)
 
 
@@ -138,11 +139,6 @@ def _replicate_lines(report: Report, values: Sequence[np.ndarray]) -> Iterator[l
 def _named(figure: Comparison) -> list[Any]:
     cell = (each if isinstance(each, int | float) else shown(each) for each in figure.cell.values())
     return [*cell, figure.method, figure.label]
-
-
-def _storable(text: str) -> str:
-    """HDF5 ends a string at its first zero."""
-    return text.replace("\0", "\\0")
 
 
 def _write_text(path: Path, text: str) -> None:

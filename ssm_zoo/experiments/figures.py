@@ -17,8 +17,6 @@ from ssm_zoo.results.posterior import Posterior
 from ssm_zoo.results.shocks import dated_rows
 from ssm_zoo.statespace.program import Program
 
-_NEYMAN_ORDER = 4
-
 
 def measure(figure: Figure) -> str:
     """What decides a replicate's number. The other keys only say how it is summarised or shown."""
@@ -87,8 +85,8 @@ def unevenness(ranks: np.ndarray) -> float:
     """Neyman's smooth test that values are uniform on (0, 1), as the z with that two-sided p."""
     if not len(ranks):
         return math.nan
-    orders = np.arange(1, _NEYMAN_ORDER + 1)
-    means = np.polynomial.legendre.legvander(2 * ranks - 1, _NEYMAN_ORDER).mean(axis=0)[1:]
+    orders = np.arange(1, 5)
+    means = np.polynomial.legendre.legvander(2 * ranks - 1, len(orders)).mean(axis=0)[1:]
     half = len(ranks) * np.sum((2 * orders + 1) * means**2) / 2
     # The log of the chi-square tail with four degrees of freedom, which cannot underflow.
     return float(-ndtri_exp(math.log1p(half) - half - math.log(2)))

@@ -2,18 +2,16 @@
 
 import json
 import os
-import sys
 import time
 import warnings
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import asdict, dataclass, replace
 from pathlib import Path
-from typing import IO
 
 from ssm_zoo.experiments.chunks import Chunk, Outcome
 from ssm_zoo.experiments.figures import measure
-from ssm_zoo.results.files import replacing
+from ssm_zoo.results.files import replacing, took_lock
 
 MARKER = ".ssm-zoo-run"
 """Says that a run made the folder, and is the file that a run locks."""
@@ -78,26 +76,8 @@ def opened(path: Path, inputs: Iterable[Path]) -> Iterator[Folder]:
             f"The output folder {path} cannot be written to ({error.strerror}). Choose another."
         ) from None
     with marker:
-        if not _locked(marker):
+        if not took_lock(marker):
             warnings.warn(f"Another run is using {path}. Waiting for it to end.", stacklevel=3)
-            while not _locked(marker):
+            while not took_lock(marker):
                 time.sleep(0.2)
         yield Folder(path)
-
-
-def _locked(file: IO[bytes]) -> bool:
-    """The system frees the lock when its process ends, however it ends."""
-    try:
-        if sys.platform == "win32":
-            import msvcrt
-
-            msvcrt.locking(file.fileno(), msvcrt.LK_NBLCK, 1)
-        else:
-            import fcntl
-
-            fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
-    except (BlockingIOError, PermissionError):
-        return False
-    except OSError:
-        pass  # Some network file systems have no locks. Every file is still written whole.
-    return True

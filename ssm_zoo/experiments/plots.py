@@ -14,8 +14,9 @@ from scipy.stats import binom
 
 from ssm_zoo.experiments.grid import described, shown
 from ssm_zoo.experiments.report import Comparison, Report
+from ssm_zoo.results.plots import COLOURS, line_colour
 
-_COLUMNS, _MOST_PANELS, _MOST_ROWS, _MOST_LINES = 3, 72, 200, 10
+_COLUMNS, _MOST_PANELS, _MOST_ROWS = 3, 72, 200
 _RANK_BINS = 10
 _REACH = 4
 """How many tolerances from the published value a plot shows."""
@@ -61,7 +62,7 @@ def _plots(report: Report, values: Sequence[np.ndarray]) -> Iterator[tuple[str, 
             _by_replicate(axes, values[own[0]])
     if gridded:
         handles, labels = figure.axes[0].get_legend_handles_labels()
-        if 0 < len(handles) <= _MOST_LINES:
+        if 0 < len(handles) <= len(COLOURS):
             figure.set_figheight(figure.get_figheight() + 0.2 * len(handles))
             figure.legend(handles, labels, loc="outside lower center", frameon=False)
         caption = "Ours in each cell, with two MC errors either side. A cross is a published value."
@@ -130,7 +131,7 @@ def _by_cell(axes: Axes, figures: list[Comparison]) -> None:
         where = np.arange(len(own)) + 0.2 * ((number + 0.5) / len(lines) - 0.5)
         ours, error, published = np.array([(e.ours, e.error, e.published) for e in own], float).T
         ours[~np.isfinite(ours)] = np.nan
-        colour, label = f"C{number % _MOST_LINES}", _short(name, 90) or None
+        colour, label = line_colour(number), _short(name, 90) or None
         axes.errorbar(where, ours, 2 * error, fmt="o-", markersize=4, color=colour, label=label)
         axes.plot(where, published, "x", color=colour, markersize=7)
     slant: dict[str, Any] = {"rotation": 30, "ha": "right"} if len("".join(ticks)) > 24 else {}

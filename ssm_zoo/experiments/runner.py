@@ -9,6 +9,7 @@ from pathlib import Path
 
 import numpy as np
 
+from ssm_zoo._checks import one_of
 from ssm_zoo._devices import DEVICES, Setting, computing, current, on_one_cpu
 from ssm_zoo._runtime import keep_compiled_code
 from ssm_zoo.experiments import figures
@@ -49,8 +50,8 @@ def run(
     """
     check_workers(workers, scheduler)
     keep_compiled_code()
-    if device is not None and device not in DEVICES:
-        raise ValueError(f"device must be one of {', '.join(DEVICES)}, not {device!r}.")
+    if device is not None:
+        one_of("device", device, DEVICES)
     remote = workers is not None or scheduler is not None
     # The workers' device need not exist here, and this process must not take its memory.
     with computing(None if remote else device, precision):

@@ -68,7 +68,7 @@ def check_workers(workers: int | None, scheduler: str | None) -> None:
         if not (host and port.isdecimal() and int(port) < 2**16 and protocol in ("", "tcp", "tls")):
             raise ClusterError(f"A scheduler's address is like tcp://host:8786, not {scheduler!r}.")
     if find_spec("distributed") is None:
-        raise ClusterError("Workers need Dask. Install it with: pip install 'ssm-zoo[cluster]'")
+        raise ClusterError("Workers need Dask. From ssm_zoo's folder: pip install '.[cluster]'")
 
 
 def _on_cluster(

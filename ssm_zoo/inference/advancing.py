@@ -14,6 +14,7 @@ import numpy as np
 from jax import Array, lax
 
 from ssm_zoo._devices import local_devices, sharded
+from ssm_zoo._pytree import stacked
 from ssm_zoo.inference.compiling import compiled_for, options_for
 from ssm_zoo.inference.target import PRIOR_DRAWS, Target
 
@@ -51,7 +52,7 @@ class Together(Alone):
         self._compiled = sharded(_of_one_chain(sampler), devices, **options)
 
     def joined(self, states: list[Any]) -> Any:
-        return jax.tree.map(lambda *each: np.stack(each), *(states[i] for i in self._chains))
+        return stacked(states[i] for i in self._chains)
 
     def advance(self, group: list[int], state: Any, plans: Any, first: int) -> tuple[Any, list]:
         where = _where(self.seed, self._chains, first)

@@ -8,7 +8,6 @@ import sys
 import threading
 from collections import defaultdict
 from concurrent.futures import ThreadPoolExecutor, as_completed
-from numbers import Integral
 from operator import itemgetter
 from typing import Any, NamedTuple, Protocol
 
@@ -17,6 +16,7 @@ import numpy as np
 from jax import Array
 from tqdm import tqdm
 
+from ssm_zoo._checks import whole
 from ssm_zoo._devices import carried, on_one_cpu
 from ssm_zoo._limits import check_memory
 from ssm_zoo._runtime import cores
@@ -69,8 +69,7 @@ def run_chains(
     `length` is the number of iterations in a chunk.
     """
     for name, value, least in (("chains", chains, 1), ("warmup", warmup, 0), ("draws", draws, 1)):
-        if not isinstance(value, Integral) or value < least:
-            raise ValueError(f"{name} must be a whole number of at least {least}, not {value!r}.")
+        whole(name, value, least)
     check_memory(_PLAN_VALUES * warmup, f"A warm-up of {warmup:,} iterations", "Ask for fewer.")
     total, length = warmup + draws, length or chunk_length(target)
     plans = sampler.schedule(warmup, total + length)

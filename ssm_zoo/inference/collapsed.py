@@ -7,19 +7,19 @@ in turn (`shock_sweep`).
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from ssm_zoo._pytree import stacked
 from ssm_zoo.errors import ModelError
-from ssm_zoo.inference import jumps, relocation
-from ssm_zoo.inference.chains import Total, chunk_length, run_chains
+from ssm_zoo.inference import jumps, relocation, shock_records
+from ssm_zoo.inference.chains import chunk_length, run_chains
 from ssm_zoo.inference.randoms import draw
 from ssm_zoo.inference.shock_state import Configuration
 from ssm_zoo.inference.shock_sweep import random_shapes, sweep
 from ssm_zoo.inference.target import Target
-from ssm_zoo.results.posterior import Posterior, ShockDraws
+from ssm_zoo.results.posterior import Posterior
 
 _WARM_BOOST = 50.0
 _ARCHIVE = 64
@@ -46,17 +46,14 @@ def sample(
         progress=progress,
         length=min(chunk_length(target), _LONGEST_CHUNK),
     )
-    params, stats = jax.tree.map(lambda *each: np.stack(each), *(each[:2] for each in records))
+    params, stats = stacked(each[:2] for each in records)
     if not np.isfinite(stats["lp"]).all():
         raise ModelError(
             "A chain found no parameters with a finite posterior density. Look for variances that "
             "are all zero, or an AR component that is not stationary; or try more warmup=."
         )
-    index, step, kind, size = map(np.concatenate, zip(*(each[2] for each in records), strict=True))
-    probability = np.stack([each[3].sum(axis=0) / draws for each in records])
-    return Posterior(
-        (chains, draws), params, stats, ShockDraws(index, step, kind, size, probability)
-    )
+    shocks = shock_records.gathered([each[2] for each in records], draws)
+    return Posterior((chains, draws), params, stats, shocks)
 
 
 class _State(NamedTuple):
@@ -122,6 +119,4 @@ class Collapsed:
 
     def pack(self, records: Any, first: int) -> Any:
         params, stats, on, sizes, probability = records
-        index, kind, step = np.nonzero(on)
-        shocks = first + index, step, kind, sizes[index, kind, step]
-        return params, stats, shocks, Total(probability.sum(axis=0).T[None])
+        return params, stats, shock_records.listed(on, sizes, probability, first)

@@ -1,11 +1,11 @@
 """The engines, and the choice among them. It rests on a model's structure, never on its name."""
 
-import inspect
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from importlib import import_module
 from typing import Any
 
+from ssm_zoo._checks import check_options, options_of
 from ssm_zoo.errors import ModelError
 from ssm_zoo.results.posterior import Posterior
 from ssm_zoo.statespace.distribution import Structure
@@ -30,13 +30,8 @@ class Engine:
         """The engine's function, once it is known to take these options."""
         module, name = self.function.split(":")
         function = getattr(import_module(f"ssm_zoo.inference.{module}"), name)
-        parameters = inspect.signature(function).parameters.values()
-        known = [each.name for each in parameters if each.kind is each.KEYWORD_ONLY]
-        if unknown := [option for option in options if option not in known]:
-            raise ValueError(
-                f"The method {self.name!r} has no option {unknown[0]!r}; it has "
-                f"{', '.join(known)}. A program's own options are set with functools.partial."
-            )
+        hint = " A program's own options are set with functools.partial."
+        check_options(self.name, options, options_of(function), hint)
         return function
 
 

@@ -9,8 +9,9 @@ from typing import Any
 import jax
 import numpy as np
 
+from ssm_zoo._checks import checked_seed, whole
 from ssm_zoo._devices import computing, current, on_host
-from ssm_zoo._limits import check_draws, check_states, checked_seed, whole
+from ssm_zoo._limits import check_draws, check_states
 from ssm_zoo._runtime import keep_compiled_code
 from ssm_zoo.data.program_input import summarised
 from ssm_zoo.data.series import TimeSeries, as_series

@@ -9,6 +9,7 @@ import numpy as np
 
 from ssm_zoo._devices import current
 from ssm_zoo._limits import check_states
+from ssm_zoo._pytree import stacked
 from ssm_zoo.data.program_input import summaries, summarised
 from ssm_zoo.data.series import TimeSeries
 from ssm_zoo.errors import InferenceWarning, ModelError
@@ -85,7 +86,7 @@ def _stacked(series: list[TimeSeries], steps: int) -> Data:
     period = series[0].period
     if series[0].x is not None:
         each = [summarised(s.values, s.x, period, s.x_names).extended(steps) for s in series]
-        return jax.tree.map(lambda *leaves: np.stack(leaves), *each)
+        return stacked(each)
     y = np.full((len(series), steps), np.nan)
     for row, own in zip(y, series, strict=True):
         row[: len(own.values)] = own.values

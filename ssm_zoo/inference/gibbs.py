@@ -22,20 +22,19 @@ import numpy as np
 from jax import Array, lax
 
 from ssm_zoo import kalman
-from ssm_zoo._pytree import choose
+from ssm_zoo._checks import one_of
+from ssm_zoo._pytree import choose, stacked
 from ssm_zoo.errors import ModelError
-from ssm_zoo.inference import jumps, randoms, thesis_shocks
-from ssm_zoo.inference.chains import Total, run_chains
+from ssm_zoo.inference import jumps, randoms, shock_records, thesis_shocks
+from ssm_zoo.inference.chains import run_chains
 from ssm_zoo.inference.compiling import compiled_quickly
 from ssm_zoo.inference.conjugate import GAMMA_NUMBERS, draw_scales
 from ssm_zoo.inference.conjugate_sites import scale_sites
 from ssm_zoo.inference.target import PRIOR_DRAWS, Target
 from ssm_zoo.inference.thesis_shocks import ShockState
 from ssm_zoo.kalman.state_samplers import STATE_SAMPLERS
-from ssm_zoo.results.posterior import Posterior, ShockDraws
+from ssm_zoo.results.posterior import Posterior
 from ssm_zoo.statespace.linear import Linear
-
-_CANDIDATES = 8
 
 
 def sample(
@@ -68,11 +67,7 @@ class Gibbs:
     held_sizes: Any = field(default=None, compare=False)
 
     def __post_init__(self) -> None:
-        if not isinstance(self.state_sampler, str) or self.state_sampler not in STATE_SAMPLERS:
-            raise ValueError(
-                f"state_sampler must be one of {', '.join(STATE_SAMPLERS)}, not "
-                f"{self.state_sampler!r}."
-            )
+        one_of("state_sampler", self.state_sampler, STATE_SAMPLERS)
 
     def run(
         self, target: Target, seed: int, progress: bool | None, chains: int, warmup: int, draws: int
@@ -86,16 +81,13 @@ class Gibbs:
         records = run_chains(
             self, target, chains=chains, warmup=warmup, draws=draws, seed=seed, progress=progress
         )
-        params, stats = jax.tree.map(lambda *each: np.stack(each), *(each[:2] for each in records))
+        params, stats = stacked(each[:2] for each in records)
         if not all(np.isfinite(values).all() for values in params.values()):
             raise ModelError('A chain of the Gibbs sampler overflowed. Try method="auto".')
         if not target.program.layout.shock_kinds:
             return Posterior((chains, draws), params, stats)
-        shocks = map(np.concatenate, zip(*(each[2] for each in records), strict=True))
-        index, step, kind, size = shocks
-        probability = np.stack([each[3].sum(axis=0) / draws for each in records])
-        found = ShockDraws(index, step, kind, size, probability)
-        stuck = thesis_shocks.stuck_chains(probability, target.program.layout)
+        found = shock_records.gathered([each[2] for each in records], draws)
+        stuck = thesis_shocks.stuck_chains(found.probability, target.program.layout)
         return Posterior((chains, draws), params, stats, found, problems=stuck)
 
     def schedule(self, warmup: int, iterations: int) -> np.ndarray:
@@ -104,13 +96,10 @@ class Gibbs:
         return np.where(index < warmup, index % PRIOR_DRAWS, -1)
 
     def start(self, target: Target, chain: int) -> _State:
-        """The best of a few draws from the prior, and of more if none of those is possible."""
         sizes = np.zeros((len(target.program.layout.shock_kinds), target.program.data.steps))
         if self.held is not None:
             sizes[self.held] = self.held_sizes
-        for offset in range(0, len(target.prior_points), _CANDIDATES):
-            rows = chain * _CANDIDATES + offset + np.arange(_CANDIDATES)
-            candidates = target.prior_points.take(rows, 0, mode="wrap")
+        for candidates, _ in target.candidates(chain):
             params, density = jax.device_get(compiled_quickly(_best)(target, candidates, sizes))
             if np.isfinite(density):
                 return _State(params, ShockState(sizes != 0, sizes, sizes), target.prior_points)
@@ -165,9 +154,7 @@ class Gibbs:
 
     def pack(self, records: Any, first: int) -> Any:
         params, stats, sizes, probability = records
-        index, kind, step = np.unravel_index(np.flatnonzero(sizes != 0), sizes.shape)
-        shocks = first + index, step, kind, sizes[index, kind, step]
-        return params, stats, shocks, Total(probability.sum(axis=0).T[None])
+        return params, stats, shock_records.listed(sizes != 0, sizes, probability, first)
 
     def _log_size_prior(self, shocks: ShockState, linear: Linear) -> Array:
         return jnp.zeros(()) if self.flat else shocks.log_size_prior(linear, self.held)

@@ -13,7 +13,8 @@ from blackjax.mcmc import hmc, nuts
 from jax import Array, lax
 from jax.scipy.linalg import solve_triangular
 
-from ssm_zoo._pytree import choose
+from ssm_zoo._checks import positive
+from ssm_zoo._pytree import choose, stacked
 from ssm_zoo.errors import ModelError
 from ssm_zoo.inference.chains import run_chains
 from ssm_zoo.inference.compiling import compiled_quickly
@@ -22,7 +23,6 @@ from ssm_zoo.inference.support import usual_causes
 from ssm_zoo.inference.target import Target
 from ssm_zoo.results.posterior import Posterior
 
-_CANDIDATES = 8
 # Up to this many parameters a warm-up can learn their correlations, and a fitted law is near enough
 # to the posterior to propose from.
 _FEW = 8
@@ -47,7 +47,7 @@ def sample(
     records = run_chains(
         sampler, target, chains=chains, warmup=warmup, draws=draws, seed=seed, progress=progress
     )
-    params, stats = jax.tree.map(lambda *each: np.stack(each), *records)
+    params, stats = stacked(records)
     return Posterior((chains, draws), params, stats)
 
 
@@ -78,8 +78,7 @@ class Nuts:
     """Independent proposals before each trajectory. They need a dense mass matrix."""
 
     def __post_init__(self) -> None:
-        if not 0 < self.target_accept < 1:
-            raise ValueError(f"target_accept must lie between 0 and 1, not {self.target_accept}.")
+        positive("target_accept", self.target_accept, below=1)
 
     def schedule(self, warmup: int, iterations: int) -> _Plan:
         stages = np.zeros((iterations, 2), bool)
@@ -87,10 +86,7 @@ class Nuts:
         return _Plan(np.arange(iterations) < warmup, *stages.T)
 
     def start(self, target: Target, chain: int) -> _State:
-        """The best of a few draws from the prior, and of more if none of those is possible."""
-        for offset in range(0, len(target.prior_points), _CANDIDATES):
-            rows = chain * _CANDIDATES + offset + np.arange(_CANDIDATES)
-            candidates = target.prior_points.take(rows, 0, mode="wrap")
+        for candidates, _ in target.candidates(chain):
             state = compiled_quickly(_start, static_argnums=0)(self, target, candidates)
             state = jax.device_get(state)
             if np.isfinite(state.point.logdensity):

@@ -2,10 +2,10 @@
 
 import math
 from collections.abc import Iterator
-from numbers import Integral
 
 import numpy as np
 
+from ssm_zoo._checks import whole
 from ssm_zoo._devices import current, on_host
 from ssm_zoo.errors import ModelError
 from ssm_zoo.inference.optimise_errors import examined
@@ -89,9 +89,8 @@ def highest(
 
 
 def check_options(restarts: int | None, iterations: int) -> None:
-    for name, value, least in (("restarts", restarts or 0, 0), ("iterations", iterations, 1)):
-        if not isinstance(value, Integral) or value < least:
-            raise ValueError(f"{name} must be a whole number from {least}, not {value!r}.")
+    whole("restarts", restarts or 0, least=0)
+    whole("iterations", iterations)
 
 
 def described(surface: Surface, summit: Point, doubts: list[str]) -> Posterior:

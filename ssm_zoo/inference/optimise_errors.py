@@ -2,9 +2,9 @@
 
 from collections.abc import Callable
 
-import jax
 import numpy as np
 
+from ssm_zoo._pytree import stacked
 from ssm_zoo.inference.optimise_surface import Point, Surface, by_coordinate
 from ssm_zoo.statespace.program import Layout
 
@@ -31,13 +31,10 @@ def examined(surface: Surface, summit: Point) -> Verdict:
     if not layout.sites:
         return {}, []
 
-    def stacked(*points: Point) -> Point:
-        return jax.tree.map(lambda *each: np.stack(each), *points)
-
     def at(_series: np.ndarray, w: np.ndarray) -> Point:
-        return stacked(*map(surface.at, w))
+        return stacked(map(surface.at, w))
 
-    return examined_together(layout, np.asarray(surface.width)[None], stacked(summit), at)[0]
+    return examined_together(layout, np.asarray(surface.width)[None], stacked([summit]), at)[0]
 
 
 def examined_together(

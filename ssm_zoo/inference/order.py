@@ -69,7 +69,7 @@ def choose_sarima(
     x: Any = None,
     period: float | None = None,
     *,
-    largest: tuple[int, int, int, int] = (3, 3, 1, 1),
+    max_order: tuple[int, int, int, int] = (3, 3, 1, 1),
     d: int | None = None,
     seasonal_d: int | None = None,
     stepwise: bool = True,
@@ -83,14 +83,16 @@ def choose_sarima(
     compiles once. `y`, `x`, `period`, `transform`, `resample` and `seed` are those of `sz.fit`.
 
     Args:
-        largest: The greatest p, q, P and Q to try.
+        max_order: The greatest p, q, P and Q to try.
         d: The number of differences; by default, as many as the KPSS test asks for.
         seasonal_d: The number of seasonal ones; by default one if the season is strong.
         stepwise: Whether to move from neighbour to neighbour, and not try every model.
     """
-    counts = np.ravel(largest).tolist()
+    counts = np.ravel(max_order).tolist()
     if len(counts) != 4 or not all(isinstance(n, Integral) and int(n) >= 0 for n in counts):
-        raise ValueError(f"largest must be (p, q, P, Q), in whole numbers from 0, not {largest!r}.")
+        raise ValueError(
+            f"max_order must be (p, q, P, Q), in whole numbers from 0, not {max_order!r}."
+        )
     series = Transform.named(transform).apply(as_series(y, x, period, resample=resample))
     if np.nanmin(series.values) == np.nanmax(series.values):
         raise DataError("The series is constant, so there is no variation to model.")

@@ -10,7 +10,9 @@ from itertools import accumulate
 
 import jax
 import jax.numpy as jnp
-from jax import Array, lax
+from jax import Array
+
+from ssm_zoo.particle.randoms import to_normal
 
 Shapes = list[tuple[int, ...]]
 
@@ -23,10 +25,6 @@ def draw(
     sizes = [math.prod(shape) for shape in shapes]
     flat = jnp.split(jax.random.bits(key, (sum(sizes),), jnp.uint32), list(accumulate(sizes))[:-1])
     parts = [part.reshape(shape) for part, shape in zip(flat, shapes, strict=True)]
-
-    def to_normal(part: Array) -> Array:
-        centred = ((part >> 9).astype(jnp.float32) + 0.5) * 2.0**-22 - 1
-        return math.sqrt(2) * lax.erf_inv(centred).astype(float)
 
     def to_uniform(part: Array) -> Array:
         uniform = (part.astype(float) + 0.5) * 2.0**-32

@@ -17,8 +17,9 @@ import numpy as np
 from jax import Array, lax
 
 from ssm_zoo import kalman
-from ssm_zoo._limits import check_memory, whole
-from ssm_zoo._pytree import choose
+from ssm_zoo._checks import whole
+from ssm_zoo._limits import check_memory
+from ssm_zoo._pytree import choose, stacked
 from ssm_zoo.errors import ModelError
 from ssm_zoo.inference.chains import run_chains
 from ssm_zoo.inference.compiling import compiled_quickly
@@ -32,7 +33,7 @@ from ssm_zoo.particle.filtering import usable
 from ssm_zoo.particle.randoms import loop_key, normals
 from ssm_zoo.results.posterior import Posterior
 
-_PASSES, _FIRST_STEP, _ACCEPTANCE = 2, 0.1, 0.44
+_PASSES, _FIRST_STEP, _ACCEPTANCE, _SURVEYED = 2, 0.1, 0.44, 8
 
 
 def sample(
@@ -53,7 +54,7 @@ def sample(
     records = run_chains(
         sampler, target, chains=chains, warmup=warmup, draws=draws, seed=seed, progress=progress
     )
-    params, stats, signals, accepted = jax.tree.map(lambda *each: np.stack(each), *records)
+    params, stats, signals, accepted = stacked(records)
     rates = np.where(np.isnan(program.data.y), np.nan, accepted.sum(axis=(0, 1)) / chains / draws)
     posterior = Posterior((chains, draws), params, stats, by_time={"acceptance_rate": rates})
     if program.layout.structure.is_linear:
@@ -227,4 +228,4 @@ def _survey(target: Target) -> tuple[Array, Array]:
         noisy = jnp.sum(model.drawn & (precisions == 0)) == len(model.bare.diffuse)
         return noisy, jnp.all((apart < 1e-7 * size) | (precisions == 0))
 
-    return jax.tree.map(jnp.all, lax.map(one, target.prior_points[:_CANDIDATES]))
+    return jax.tree.map(jnp.all, lax.map(one, target.prior_points[:_SURVEYED]))

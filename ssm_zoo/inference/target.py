@@ -1,5 +1,6 @@
 """A program's posterior in coordinates that do not depend on the data's units."""
 
+from collections.abc import Iterator
 from typing import Any
 
 import jax
@@ -16,6 +17,7 @@ from ssm_zoo.statespace.distribution import StateSpace
 from ssm_zoo.statespace.program import Evaluation, Program
 
 PRIOR_DRAWS = 128
+_CANDIDATES = 8
 
 
 @pytree
@@ -36,6 +38,15 @@ class Target:
 
     def log_density(self, z: Array) -> Array:
         return self.program.log_posterior(self.centre + self.width * z)
+
+    def candidates(self, chain: int) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+        """A few of `prior_points` at a time with their numbers, for a chain to start from the best.
+
+        Each chain sees others first, and takes more only if none of those is possible.
+        """
+        for offset in range(0, len(self.prior_points), _CANDIDATES):
+            rows = chain * _CANDIDATES + offset + np.arange(_CANDIDATES)
+            yield self.prior_points.take(rows, 0, mode="wrap"), rows
 
 
 def standardised(program: Program, seed: int) -> Target:

@@ -14,7 +14,7 @@ import numpyro.distributions as dist
 from jax import Array
 from jax.scipy.stats import norm
 
-from ssm_zoo.errors import ModelError
+from ssm_zoo.errors import ModelError, at_row
 from ssm_zoo.inference.conjugate import gamma
 from ssm_zoo.kalman.system import over_time
 from ssm_zoo.statespace.linear import Linear
@@ -114,8 +114,8 @@ def stuck_chains(probability: np.ndarray, layout: Layout) -> tuple[str, ...]:
         return ()
     chances = probability[:, step, kind]
     return (
-        f"The chains give the {layout.shock_kinds[kind]} shock at row "
-        f"{step + layout.shock_delays[kind]} probabilities from {chances.min():.2f} to "
+        f"The chains give the {layout.shock_kinds[kind]} shock at "
+        f"{at_row(step + layout.shock_delays[kind])} probabilities from {chances.min():.2f} to "
         f"{chances.max():.2f}. A sweep that conditions on the states seldom moves a large shock; "
         'method="collapsed_gibbs" does.',
     )

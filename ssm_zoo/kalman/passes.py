@@ -157,6 +157,18 @@ def backward_step(
     return earlier, (*kept, coupling, obs_coupling)
 
 
+def absorbed(
+    design: Array, score: Array, information: Array, weighted: Array, precision: Array, gain: Array
+) -> tuple[Array, Array]:
+    """The r and N of the predicted state, from those of the updated one."""
+    coupling = contract(gain, information)
+    half = coupling - 0.5 * (precision + contract(gain, coupling)) * design
+    return (
+        score + design * (weighted - contract(gain, score)),
+        information - (design[:, None] * half[None] + half[:, None] * design[None]),
+    )
+
+
 def noise_means(model: System, scores: Backward) -> tuple[Array, Array]:
     """E(noise | y) for the observation equation, (n,), and the state equation, (n, q)."""
     steps = len(scores.obs_score)

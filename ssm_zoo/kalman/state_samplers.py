@@ -17,7 +17,7 @@ from jax import Array, lax
 
 from ssm_zoo.kalman.diffuse import initial_scale
 from ssm_zoo.kalman.operators import contract
-from ssm_zoo.kalman.passes import backward, forward, noise_means
+from ssm_zoo.kalman.passes import absorbed, backward, forward, noise_means
 from ssm_zoo.kalman.simulation import difference, normals_needed, signal
 from ssm_zoo.kalman.smoothing import propagate, smooth, smoothed_inputs
 from ssm_zoo.kalman.steps import Moments
@@ -92,13 +92,7 @@ class DeJongShephard:
             carry, noise = lax.scan(one_noise, carry, (columns, now.state_var, normal), unroll=4)
             score = now.transition.apply_transpose(carry[0])
             information = now.transition.sandwich_transpose(carry[1])
-            coupling = contract(gain, information)
-            half = coupling - 0.5 * (precision + contract(gain, coupling)) * now.design
-            earlier = (
-                score + now.design * (weighted - contract(gain, score)),
-                information - (now.design[:, None] * half[None] + half[:, None] * now.design[None]),
-            )
-            return earlier, noise
+            return absorbed(now.design, score, information, weighted, precision, gain), noise
 
         end = jnp.zeros_like(model.initial_mean), jnp.zeros_like(model.initial_cov)
         rest = normals[model.size :].reshape(len(y), noises)

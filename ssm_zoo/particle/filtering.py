@@ -19,7 +19,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from ssm_zoo._limits import whole
+from ssm_zoo._checks import one_of, whole, within
 from ssm_zoo.particle.laws import Laws
 from ssm_zoo.particle.randoms import loop_key
 from ssm_zoo.particle.resampling import SCHEMES, normalised, take
@@ -64,10 +64,8 @@ class Filter:
 
     def __post_init__(self) -> None:
         whole("particles", self.particles)
-        if self.resampling not in SCHEMES:
-            raise ValueError(f"resampling is one of {', '.join(SCHEMES)}, not {self.resampling!r}.")
-        if not isinstance(self.threshold, int | float) or not 0 <= self.threshold <= 1:
-            raise ValueError(f"threshold must lie from 0 to 1, not {self.threshold!r}.")
+        one_of("resampling", self.resampling, SCHEMES)
+        within("threshold", self.threshold, 0, 1)
 
     def start(self, laws: Laws, key: Array) -> Cloud:
         count = jnp.asarray(self.particles, float)

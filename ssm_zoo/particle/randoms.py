@@ -19,6 +19,9 @@ def usual_key(key: Array) -> Array:
 
 def normals(key: Array, shape: tuple[int, ...]) -> Array:
     """Standard normal numbers from 23 random bits, so none is beyond 5.3."""
-    bits = jax.random.bits(key, shape, jnp.uint32)
+    return to_normal(jax.random.bits(key, shape, jnp.uint32))
+
+
+def to_normal(bits: Array) -> Array:
     centred = ((bits >> 9).astype(jnp.float32) + 0.5) * 2.0**-22 - 1
     return math.sqrt(2) * lax.erf_inv(centred).astype(float)

@@ -1,15 +1,26 @@
-"""Writing files so that a failure leaves an earlier file whole."""
+"""Writing files so that a failure, or another process, leaves an earlier file whole."""
 
 import csv
 import math
 import os
 import re
 import shutil
+import sys
 import uuid
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Any
+from typing import IO, Any
+
+
+def destination(path: str | os.PathLike[str], what: str) -> Path:
+    """Where to save `what`, such as "fit", once it is known that a file can go there."""
+    path = Path(path).expanduser()
+    if path.exists() and not path.is_file():
+        raise ValueError(f"A {what} is saved as an ordinary file, and {path} is not one.")
+    if not path.parent.is_dir():
+        raise ValueError(f"There is no folder {path.parent} to save the {what} in.")
+    return path
 
 
 @contextmanager
@@ -42,3 +53,21 @@ def write_csv(path: str | os.PathLike[str], lines: Iterable[Iterable[Any]]) -> N
 
     with replacing(path) as temporary, temporary.open("w", encoding="utf-8", newline="") as file:
         csv.writer(file).writerows(map(inert, line) for line in lines)
+
+
+def took_lock(file: IO[bytes]) -> bool:
+    """False if another process holds it. The system frees it however the holder ends."""
+    try:
+        if sys.platform == "win32":
+            import msvcrt
+
+            msvcrt.locking(file.fileno(), msvcrt.LK_NBLCK, 1)
+        else:
+            import fcntl
+
+            fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
+    except (BlockingIOError, PermissionError):
+        return False
+    except OSError:
+        pass  # Some network file systems have no locks. Every file is still written whole.
+    return True

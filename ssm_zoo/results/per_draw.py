@@ -10,8 +10,10 @@ import jax
 import numpy as np
 from jax import Array, lax
 
+from ssm_zoo._checks import whole
 from ssm_zoo._devices import on_host
-from ssm_zoo._limits import check_draws, check_states, whole
+from ssm_zoo._limits import check_draws, check_states
+from ssm_zoo._pytree import concatenated
 from ssm_zoo._runtime import cores, keep_compiled_code
 from ssm_zoo.errors import ModelError
 from ssm_zoo.results.posterior import Posterior
@@ -72,7 +74,7 @@ def in_batches(batch: Callable[[np.ndarray], Any], indices: np.ndarray, steps: i
     check_draws(len(indices), sum(leaf[0].size for leaf in jax.tree.leaves(batches)))
     with ThreadPoolExecutor(cores()) as pool:
         batches += pool.map(run, range(size, len(indices), size))
-    return jax.tree.map(lambda *parts: np.concatenate(parts)[: len(indices)], *batches)
+    return concatenated(batches, len(indices))
 
 
 def given(program: Program, posterior: Posterior, draws: np.ndarray) -> tuple[Any, Any, Any]:

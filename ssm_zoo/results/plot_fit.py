@@ -47,7 +47,7 @@ def plot_components(fit: "Fit") -> Figure:
             _band(panel, time, found[name], 0, name)
         else:
             for column, series in enumerate(names):
-                _band(panel, time, found[name], column, series, f"C{column}")
+                _band(panel, time, found[name], column, series, plots.line_colour(column))
             plots.legend_above(panel)
         panel.set_ylabel(plots.plain(f"{name}\n({fit.transform})" if fit.transform else name))
     if kinds:

@@ -12,6 +12,7 @@ from ssm_zoo.results.wording import kind_name, printable
 
 # Okabe and Ito's colours, which colour-blind readers can tell apart.
 BLUE = "#0072B2"
+COLOURS = (BLUE, "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
 _KIND_COLOURS = {
     "outlier": "#D55E00",
     "level": "#009E73",
@@ -20,6 +21,11 @@ _KIND_COLOURS = {
     "temporary": "#7B5AA6",
 }
 BAND_DRAWS = 400
+
+
+def line_colour(index: int) -> str:
+    """That of one line among several."""
+    return COLOURS[index % len(COLOURS)]
 
 
 def kind_colour(kind: str) -> str:

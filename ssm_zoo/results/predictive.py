@@ -11,8 +11,9 @@ import pandas as pd
 from jax import Array, lax
 
 from ssm_zoo import kalman
+from ssm_zoo._checks import whole
 from ssm_zoo._devices import on_host
-from ssm_zoo._limits import check_draws, whole
+from ssm_zoo._limits import check_draws
 from ssm_zoo.errors import ModelError
 from ssm_zoo.kalman.passes import backward
 from ssm_zoo.kalman.system import over_time

@@ -5,7 +5,6 @@ import json
 import os
 import re
 from collections.abc import Mapping
-from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -16,7 +15,7 @@ from ssm_zoo import models
 from ssm_zoo.results.encoding import encode, encode_each
 from ssm_zoo.results.export import arrays_along, to_tree, variable_name
 from ssm_zoo.results.extension import signature
-from ssm_zoo.results.files import replacing
+from ssm_zoo.results.files import destination, replacing
 
 if TYPE_CHECKING:
     from ssm_zoo.results.fit import Fit
@@ -28,11 +27,7 @@ RECIPE_GROUP = "ssm_zoo"
 def save(
     fit: "Fit", path: str | os.PathLike[str], full: bool, tables: Mapping[str, pd.DataFrame]
 ) -> None:
-    path = Path(path).expanduser()
-    if path.exists() and not path.is_file():
-        raise ValueError(f"A fit is saved as an ordinary file, and {path} is not one.")
-    if not path.parent.is_dir():
-        raise ValueError(f"There is no folder {path.parent} to save the fit in.")
+    path = destination(path, "fit")
     tree = to_tree(fit, full, full, full)
     shocks = vars(fit.posterior.shocks) if fit.posterior.shocks else {}
     tree[RECIPE_GROUP] = xr.Dataset(
@@ -126,3 +121,8 @@ def as_group(table: pd.DataFrame, name: str) -> xr.Dataset:
         values = column.to_numpy() if plain else np.array([str(cell) for cell in column], str)
         columns[str(head).replace("/", ".")] = f"{name}_row", values
     return xr.Dataset(columns)
+
+
+def storable(cell: Any) -> str:
+    """As text that HDF5 can hold: with no NUL and no lone surrogate."""
+    return str(cell).replace("\0", "\\x00").encode(errors="backslashreplace").decode()

@@ -131,7 +131,7 @@ def test_a_search_that_never_ends_is_warned_of():
         ({"method": "chen_liu", "decay": 1}, "decay"),
         ({"method": "chen_liu", "fixed": {"sigma": 1}}, "needs a model"),
         ({"method": "chen_liu", "model": sz.models.anomalies}, "linear Gaussian"),
-        ({"method": "tsay_variance", "model": AR, "shortest": 60}, "too short"),
+        ({"method": "tsay_variance", "model": AR, "min_length": 60}, "too short"),
         ({"method": "abraham_chuang", "lags": 40}, "too short"),
         ({"method": "garch", "order": (0, 1)}, "order must"),
         ({"method": "varma"}, "several series"),

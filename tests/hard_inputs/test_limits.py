@@ -63,7 +63,7 @@ CALLS = {
     "vector lags": zoo("varma", np.c_[Y, X], order=(10**6, 0)),
     "season": zoo("structural", LONG, 40_000, harmonics=20_000),
     "harmonics": zoo("trigonometric", periods=10**6, harmonics=10**5),
-    "search of orders": partial(sz.choose_sarima, Y, largest=(10**6, 0, 0, 0)),
+    "search of orders": partial(sz.choose_sarima, Y, max_order=(10**6, 0, 0, 0)),
     "detector's draws": partial(sz.detect, Y, period=1, draws=HUGE),
     "detector's lags": partial(sz.detect, LONG, 1, method="abraham_chuang", lags=1000),
     "GARCH replicates": partial(sz.detect, Y, method="garch", replicates=HUGE),

@@ -14,7 +14,7 @@ AIRLINE = np.log(sz.datasets.load("airline"))
 
 @pytest.mark.slow
 def test_the_airline_series_chooses_the_airline_model():
-    choice = sz.choose_sarima(AIRLINE, largest=(1, 1, 1, 1))
+    choice = sz.choose_sarima(AIRLINE, max_order=(1, 1, 1, 1))
     assert (choice.order, choice.seasonal_order) == ((0, 1, 1), (0, 1, 1, 12))
     assert choice.model.keywords["constant"] is False
     changes = AIRLINE.diff().diff(12).dropna().to_numpy() * 100
@@ -49,7 +49,7 @@ def test_differences_are_those_that_made_the_series(y, expected):
 def test_what_cannot_be_searched_is_refused():
     with pytest.raises(ValueError, match="whole period"):
         sz.choose_sarima(NOISE, period=7.5)
-    with pytest.raises(ValueError, match="largest must be"):
-        sz.choose_sarima(NOISE, largest=(1, 1))
+    with pytest.raises(ValueError, match="max_order must be"):
+        sz.choose_sarima(NOISE, max_order=(1, 1))
     with pytest.raises(ValueError, match="constant"):
         sz.choose_sarima(np.full(20, 7.0))

@@ -158,7 +158,7 @@ def test_chains_that_differ_on_a_shock_are_reported():
     assert stuck_chains(probability, layout) == ()
     probability[0, 4, 1] = 0.95
     assert (
-        "level shock at row 5 probabilities from 0.10 to 0.95"
+        "level shock at <row 5> probabilities from 0.10 to 0.95"
         in stuck_chains(probability, layout)[0]
     )
 

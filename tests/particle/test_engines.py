@@ -121,8 +121,8 @@ def test_pmmh_finds_the_shocks_that_the_collapsed_sampler_finds():
     ("options", "message"),
     [
         ({"method": "particle_filter"}, "Give sigma_obs, sigma_level in fixed="),
-        ({"method": "pmmh", "proposal": "best"}, "proposal is one of"),
-        ({"method": "pmmh", "resampling": "best"}, "resampling is one of"),
+        ({"method": "pmmh", "proposal": "best"}, "proposal must be one of"),
+        ({"method": "pmmh", "resampling": "best"}, "resampling must be one of"),
         ({"method": "smc2", "threshold": 2}, "threshold must lie"),
         ({"method": "pmmh", "particles": 0}, "particles must be"),
         ({"method": "pmmh", "particles": 10**9}, "MB of memory"),

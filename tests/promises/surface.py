@@ -11,13 +11,11 @@ from importlib import import_module
 
 import typer
 
-import ssm_zoo  # noqa: F401  It sets XLA's flags.
+import ssm_zoo
 from ssm_zoo import cli
 from ssm_zoo.detection import methods
 from ssm_zoo.inference.engines import ENGINES
 
-MODULES = ("ssm_zoo", "ssm_zoo.data")
-ERRORS = ("DataError", "DataNotice", "InferenceWarning", "ModelError")
 BATCH = "failures warnings to_arviz save"
 # The library makes these, so their members are promised and their constructors are not.
 RESULTS = {
@@ -41,6 +39,7 @@ RESULTS = {
     "inference.laplace.bootstrap:Bootstrap": "table draws failed",
     "inference.laplace.resampling:Resampled": "signal distances quantiles correlation",
     "laplace.approximation:Approximation": "log_likelihood converged",
+    "data.datasets:Description": "title units credit licence",
     "data.reading:Reading": "y x",
     "data.series:TimeSeries": "values grid names x x_names period",
     "data.grid:TimeGrid": "index future label locate",
@@ -71,8 +70,10 @@ def names_in(name, value):
     if inspect.ismodule(value):
         for member in value.__all__:
             yield from names_in(f"{name}.{member}", getattr(value, member))
+    elif value in map(found, RESULTS) or name.startswith("ssm_zoo.errors."):
+        yield name
     else:
-        yield name + ("" if value in map(found, RESULTS) else signature(value))
+        yield name + signature(value)
 
 
 def members_of(kind, names):
@@ -84,9 +85,7 @@ def members_of(kind, names):
 
 
 def surface():
-    for module in MODULES:
-        yield from names_in(module, import_module(module))
-    yield from (f"ssm_zoo.errors.{found(f'errors:{name}').__name__}" for name in ERRORS)
+    yield from names_in("ssm_zoo", ssm_zoo)
     for path, names in (RESULTS | MEMBERS).items():
         yield from members_of(found(path), names)
     for engine in ENGINES:

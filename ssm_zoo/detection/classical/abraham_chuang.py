@@ -12,12 +12,13 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from scipy.special import chdtri, fdtrc, ndtri
 
-from ssm_zoo._limits import check_memory, whole
+from ssm_zoo._checks import positive, whole
+from ssm_zoo._limits import check_memory
 from ssm_zoo.data.series import TimeSeries
 from ssm_zoo.detection.classical.baseline import chosen_sarima
 from ssm_zoo.detection.classical.joint import Effects
 from ssm_zoo.detection.classical.locate import TOO_MANY
-from ssm_zoo.detection.classical.report import modelled, positive, reported
+from ssm_zoo.detection.classical.report import modelled, reported
 from ssm_zoo.detection.classical.shocks import Shock, impulse_response
 from ssm_zoo.detection.result import Detection
 from ssm_zoo.errors import DataError

@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from ssm_zoo._limits import check_memory, whole
-from ssm_zoo.detection.classical.report import positive
+from ssm_zoo._checks import positive, whole
+from ssm_zoo._limits import check_memory
 
 _USUAL_REPLICATES = 99
 

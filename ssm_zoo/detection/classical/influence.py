@@ -8,9 +8,10 @@ from collections.abc import Sequence
 import numpy as np
 from scipy.special import stdtrit
 
+from ssm_zoo._checks import positive
 from ssm_zoo.data.series import TimeSeries
 from ssm_zoo.detection.classical.joint import Effects
-from ssm_zoo.detection.classical.report import modelled, positive, reported
+from ssm_zoo.detection.classical.report import modelled, reported
 from ssm_zoo.detection.classical.shocks import Shock
 from ssm_zoo.detection.result import Detection
 from ssm_zoo.errors import DataError

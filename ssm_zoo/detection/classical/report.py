@@ -3,7 +3,6 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from functools import partial
-from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -22,13 +21,6 @@ _Z = 1.959964
 
 def modelled(series: TimeSeries, log: bool) -> TimeSeries:
     return series.log() if log else series
-
-
-def positive(name: str, value: Any, below: float = np.inf) -> float:
-    if isinstance(value, bool) or not isinstance(value, Real) or not 0 < float(value) < below:
-        limit = "" if np.isinf(below) else f" and below {below:g}"
-        raise ValueError(f"{name} must be a number above 0{limit}, not {value!r}.")
-    return float(value)
 
 
 def flag(name: str, value: Any) -> bool:

@@ -12,15 +12,16 @@ import numpy as np
 from jax import Array, lax
 from scipy.special import stdtrit
 
+from ssm_zoo._checks import positive
 from ssm_zoo.data.series import TimeSeries
 from ssm_zoo.detection.classical.baseline import Baseline, Model, residual_scale
 from ssm_zoo.detection.classical.joint import Effects
-from ssm_zoo.detection.classical.report import modelled, positive, reported
+from ssm_zoo.detection.classical.report import modelled, reported
 from ssm_zoo.detection.classical.shocks import Shock
 from ssm_zoo.detection.result import Detection
 from ssm_zoo.kalman.diffuse import diffuse_phase
 from ssm_zoo.kalman.operators import contract
-from ssm_zoo.kalman.steps import Moments, reciprocal
+from ssm_zoo.kalman.steps import Moments, joseph, reciprocal
 from ssm_zoo.kalman.system import System, by_step
 
 _MOST_FITS, _WHOLE_STEPS, _SETTLED = 100, 5, 0.01
@@ -101,8 +102,7 @@ def discounted(system: System, y: Array, cut: Array) -> tuple[Array, Array, Arra
         precision = reciprocal(variance, seen & ~diffuse)
         squared_weight = cut**2 / jnp.maximum(error**2 * precision, cut**2)
         gain = diffuse_gain + cross * precision * squared_weight
-        half = cross - 0.5 * variance / squared_weight * gain
-        cov = predicted.cov - (gain[:, None] * half[None] + half[:, None] * gain[None])
+        cov = joseph(predicted.cov, gain, cross, variance / squared_weight)
         cov = now.transition.sandwich(cov) + now.loading.spread(now.state_var)
         following = Moments(now.advance(predicted.mean + gain * error), cov)
         return following, (error, precision, jnp.sqrt(squared_weight))

@@ -6,11 +6,12 @@ from typing import Any
 import numpy as np
 from scipy.special import chdtri, ndtri
 
+from ssm_zoo._checks import positive
 from ssm_zoo.data.series import TimeSeries
 from ssm_zoo.detection.classical import locate
 from ssm_zoo.detection.classical.baseline import Baseline, Model, Tests
 from ssm_zoo.detection.classical.joint import settled
-from ssm_zoo.detection.classical.report import modelled, positive, reported
+from ssm_zoo.detection.classical.report import modelled, reported
 from ssm_zoo.detection.classical.shocks import DECAY, Shapes
 from ssm_zoo.detection.result import Detection
 from ssm_zoo.errors import DataError

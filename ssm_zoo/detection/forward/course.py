@@ -2,12 +2,12 @@
 
 import math
 from collections.abc import Callable
-from numbers import Real
 from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.special import ndtri
 
+from ssm_zoo._checks import within
 from ssm_zoo._limits import check_memory
 
 
@@ -39,11 +39,10 @@ class Course(NamedTuple):
 
 def subset_sizes(first: int, count: int, growth: Any, values: int) -> np.ndarray:
     """At each step the share `growth` of the rows outside enter, and at least one."""
-    if isinstance(growth, bool) or not isinstance(growth, Real) or not 0 <= float(growth) <= 0.5:
-        raise ValueError(f"growth must be a share from 0 to 0.5, not {growth!r}.")
+    share = within("growth", growth, 0, 0.5)
     sizes = [first]
     while sizes[-1] < count:
-        sizes.append(sizes[-1] + max(math.floor(float(growth) * (count - sizes[-1])), 1))
+        sizes.append(sizes[-1] + max(math.floor(share * (count - sizes[-1])), 1))
     check_memory(
         len(sizes) * count * values, f"A search of {len(sizes):,} steps", "Raise growth, as to 0.1."
     )
@@ -84,9 +83,3 @@ def corrected(course: Course, sizes: np.ndarray) -> Course:
 def late_medians(course: Course, sizes: np.ndarray) -> np.ndarray:
     """(series, rows, kinds) Over the steps at which at least half of the rows are in."""
     return np.median(course.statistics[:, 2 * sizes >= sizes[-1]], axis=1)
-
-
-def one_of(name: str, value: Any, choices: tuple[str, ...]) -> str:
-    if not isinstance(value, str) or value not in choices:
-        raise ValueError(f"{name} takes {' or '.join(map(repr, choices))}, not {value!r}.")
-    return value

@@ -11,6 +11,7 @@ from itertools import combinations
 import numpy as np
 from scipy.special import betaincinv, stdtrit
 
+from ssm_zoo._checks import one_of
 from ssm_zoo.data.series import TimeSeries
 from ssm_zoo.detection.classical import bootstrap
 from ssm_zoo.detection.classical.influence import Design
@@ -21,7 +22,6 @@ from ssm_zoo.detection.forward.course import (
     corrected,
     grown,
     late_medians,
-    one_of,
     subset_sizes,
     trimmed_score,
     truncated_variance,

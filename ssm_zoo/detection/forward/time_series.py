@@ -11,16 +11,16 @@ from typing import Any
 
 import numpy as np
 
-from ssm_zoo._limits import whole
+from ssm_zoo._checks import one_of, positive, whole
 from ssm_zoo._runtime import cores
 from ssm_zoo.data.series import TimeSeries
 from ssm_zoo.detection.classical import bootstrap
 from ssm_zoo.detection.classical.baseline import Baseline, Model
 from ssm_zoo.detection.classical.joint import Effects, settled
-from ssm_zoo.detection.classical.report import modelled, positive, reported
+from ssm_zoo.detection.classical.report import modelled, reported
 from ssm_zoo.detection.classical.shocks import Shock
 from ssm_zoo.detection.forward import rules
-from ssm_zoo.detection.forward.course import Course, corrected, late_medians, one_of, subset_sizes
+from ssm_zoo.detection.forward.course import Course, corrected, late_medians, subset_sizes
 from ssm_zoo.detection.forward.result import LEVELS, ForwardSearch
 from ssm_zoo.detection.forward.subsets import SHAPES, Searcher, contiguous_blocks
 from ssm_zoo.detection.result import Detection

@@ -24,7 +24,7 @@ from ssm_zoo.inference.mixture_kalman.filtering import Cloud
 from ssm_zoo.inference.mixture_kalman.particle import Particle, Recent
 from ssm_zoo.inference.target import Target
 from ssm_zoo.results.encoding import decode, encode, encode_each
-from ssm_zoo.results.files import replacing
+from ssm_zoo.results.files import destination, replacing
 from ssm_zoo.results.loading import DAMAGE, require_given, stored_program
 from ssm_zoo.results.saving import zoo
 
@@ -47,11 +47,7 @@ class Parts(NamedTuple):
 
 def write(path: str | os.PathLike[str], parts: Parts, reader: Any = None) -> None:
     """`reader` is any JSON, kept for whatever feeds the monitor, in the same atomic write."""
-    path = Path(path).expanduser()
-    if path.exists() and not path.is_file():
-        raise ValueError(f"A monitor is saved as an ordinary file, and {path} is not one.")
-    if not path.parent.is_dir():
-        raise ValueError(f"There is no folder {path.parent} to save the monitor in.")
+    path = destination(path, "monitor")
     head, tracker, ledger, rows = parts
     target, source = tracker.target, tracker.target.program.source
     header = {

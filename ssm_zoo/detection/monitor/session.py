@@ -2,7 +2,6 @@
 
 import math
 import os
-import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field
@@ -14,6 +13,7 @@ from ssm_zoo.detection.monitor import saving
 from ssm_zoo.detection.monitor.bookmarks import Bookmark
 from ssm_zoo.detection.monitor.monitor import Monitor
 from ssm_zoo.detection.monitor.reports import Update
+from ssm_zoo.results.files import took_lock
 
 
 @dataclass
@@ -85,15 +85,6 @@ def locked(state: Path) -> Iterator[Receipt]:
     """Keep other processes off a state file. The system frees the lock however this one ends."""
     path = state.resolve().with_name(f"{state.resolve().name}.lock")
     with open(os.open(path, os.O_RDWR | os.O_CREAT, 0o666), "r+b", buffering=0) as file:
-        try:
-            if sys.platform == "win32":
-                import msvcrt
-
-                msvcrt.locking(file.fileno(), msvcrt.LK_NBLCK, 1)
-            else:
-                import fcntl
-
-                fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
-        except (BlockingIOError, PermissionError):
-            raise ValueError(f"Another monitor is using {state}. Give each its own.") from None
+        if not took_lock(file):
+            raise ValueError(f"Another monitor is using {state}. Give each its own.")
         yield Receipt(file)

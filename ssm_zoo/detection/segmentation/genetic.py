@@ -4,11 +4,11 @@ A chromosome has a gene for each value: the order of the segment that starts the
 """
 
 from dataclasses import dataclass
-from numbers import Real
 
 import numpy as np
 
-from ssm_zoo._limits import check_memory, whole
+from ssm_zoo._checks import whole, within
+from ssm_zoo._limits import check_memory
 from ssm_zoo.detection.segmentation.criterion import Criterion, Path
 from ssm_zoo.inference.chains import progress_bar
 
@@ -35,10 +35,8 @@ class Settings:
     def __post_init__(self) -> None:
         for name in ("islands", "population", "migrations", "patience"):
             whole(name, getattr(self, name))
-        if self.elite != 0:
-            whole("elite", self.elite)
-        if not isinstance(self.nudges, Real) or not 0 <= float(self.nudges) <= 1:
-            raise ValueError(f"nudges must be a share from 0 to 1, not {self.nudges!r}.")
+        whole("elite", self.elite, least=0)
+        within("nudges", self.nudges, 0, 1)
         if self.population <= max(self.elite, _MIGRANTS):
             raise ValueError(
                 f"population must exceed both elite and the {_MIGRANTS} that migrate, and "

@@ -9,7 +9,7 @@ import jax
 import numpy as np
 import pandas as pd
 
-from ssm_zoo._limits import checked_seed, whole
+from ssm_zoo._checks import check_options, checked_seed, whole
 from ssm_zoo._runtime import keep_compiled_code
 from ssm_zoo.data.series import TimeSeries, as_series
 from ssm_zoo.detection.families.checks import check_values
@@ -97,9 +97,7 @@ def _check_choices(family: Any, method: Any, penalty: Any, options: dict[str, An
     for name, value, known in (*choices, ("penalty", penalty, PENALTIES)):
         if not isinstance(value, str) or value not in known:
             raise ValueError(f"There is no {name} {value!r}. Choose from {', '.join(known)}.")
-    if unknown := [option for option in options if option not in _OPTIONS[method]]:
-        listed = ", ".join(_OPTIONS[method])
-        raise ValueError(f"The method {method!r} has no option {unknown[0]!r}; it has {listed}.")
+    check_options(method, options, _OPTIONS[method])
 
 
 def _check_series(series: TimeSeries, family: str, length: int) -> None:

@@ -2,14 +2,13 @@
 
 import os
 from collections.abc import Hashable, Iterator, Mapping
-from pathlib import Path
 from typing import TYPE_CHECKING, Any, TypeVar
 
 import pandas as pd
 
 from ssm_zoo.data._messages import quoted
 from ssm_zoo.experiments.batches.running import Job, Outcome
-from ssm_zoo.results.files import replacing
+from ssm_zoo.results.files import destination, replacing
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -44,10 +43,7 @@ class Batch(Mapping[Hashable, Result]):
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write that as one NetCDF file, for ArviZ or xarray."""
-        path = Path(path).expanduser()
-        if not path.parent.is_dir() or (path.exists() and not path.is_file()):
-            raise ValueError(f"{path} is not an ordinary file in a folder that exists.")
-        tree = self._tree()
+        path, tree = destination(path, "batch"), self._tree()
         with replacing(path) as temporary:
             tree.to_netcdf(temporary, engine="h5netcdf")
 

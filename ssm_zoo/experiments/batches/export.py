@@ -11,7 +11,7 @@ from ssm_zoo._limits import check_memory
 from ssm_zoo.data.grid import TimeGrid
 from ssm_zoo.results.export import attributes, parameters, variable_name
 from ssm_zoo.results.fit import Fit
-from ssm_zoo.results.saving import as_group
+from ssm_zoo.results.saving import as_group, storable
 from ssm_zoo.results.summary import criteria
 
 if TYPE_CHECKING:
@@ -120,14 +120,9 @@ class _Times:
 def _labels(names: Mapping[Hashable, Any]) -> np.ndarray:
     if all(isinstance(name, int) and abs(name) < 2**63 for name in names):
         return np.array(list(names), int)
-    return np.array([_storable(name) for name in names], str)
-
-
-def _storable(cell: Any) -> str:
-    """HDF5 holds no NUL and no lone surrogate."""
-    return str(cell).replace("\0", "\\x00").encode(errors="backslashreplace").decode()
+    return np.array([storable(name) for name in names], str)
 
 
 def _table(table: pd.DataFrame, name: str) -> xr.Dataset:
     texts = [str(head) for head, column in table.items() if column.dtype.kind in "OU"]
-    return as_group(table.assign(**{head: table[head].map(_storable) for head in texts}), name)
+    return as_group(table.assign(**{head: table[head].map(storable) for head in texts}), name)

@@ -19,10 +19,10 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from ssm_zoo._limits import whole
-from ssm_zoo._pytree import choose
+from ssm_zoo._checks import whole
+from ssm_zoo._pytree import choose, stacked
 from ssm_zoo.errors import ModelError
-from ssm_zoo.inference import jumps, shock_sweep
+from ssm_zoo.inference import jumps, shock_records, shock_sweep
 from ssm_zoo.inference.chains import run_chains
 from ssm_zoo.inference.collapsed import Collapsed
 from ssm_zoo.inference.collapsed_laplace import landing
@@ -36,7 +36,7 @@ from ssm_zoo.kalman.smoothing import propagate
 from ssm_zoo.kalman.system import aligned
 from ssm_zoo.laplace import approximate
 from ssm_zoo.laplace.weighting import importance_sample, normals_needed
-from ssm_zoo.results.posterior import LatentDraws, Posterior, ShockDraws
+from ssm_zoo.results.posterior import LatentDraws, Posterior
 from ssm_zoo.statespace.approximation import density
 
 _MOST_PATHS, _MOST_PATH_VALUES = 1000, 10**7
@@ -70,20 +70,18 @@ def sample(
         seed=seed,
         progress=progress,
     )
-    params, stats = jax.tree.map(lambda *each: np.stack(each), *(each[:2] for each in records))
+    params, stats = stacked(each[:2] for each in records)
     if not np.isfinite(stats["lp"]).all():
         raise ModelError(
             "A chain found no parameters at which the states have a mode. Look for a diffuse state "
             'that only zero counts bear on; or try more warmup=, or method="particle_gibbs".'
         )
-    index, step, kind, size = map(np.concatenate, zip(*(each[2] for each in records), strict=True))
-    probability = np.stack([each[3].sum(axis=0) / draws for each in records])
     return Posterior(
         (chains, draws),
         params,
         stats,
-        ShockDraws(index, step, kind, size, probability),
-        latents=LatentDraws(kept, {"signal": np.concatenate([each[4] for each in records])}),
+        shock_records.gathered([each[2] for each in records], draws),
+        latents=LatentDraws(kept, {"signal": np.concatenate([each[3] for each in records])}),
     )
 
 
@@ -171,7 +169,7 @@ class _Sampler:
     def pack(self, records: Any, first: int) -> Any:
         params, stats, on, sizes, signals = records
         stored = np.isin(first + np.arange(len(on)), self.kept)
-        return *Collapsed().pack((params, stats, on, sizes, on), first), signals[stored]
+        return params, stats, shock_records.listed(on, sizes, on, first), signals[stored]
 
 
 def _opening(target: Target, shocks: Configuration, chain: Array) -> tuple[Array, Array]:

@@ -12,7 +12,9 @@ import pandas as pd
 from jax import Array, lax
 
 from ssm_zoo import kalman
-from ssm_zoo._limits import check_draws, checked_seed, whole
+from ssm_zoo._checks import checked_seed, whole
+from ssm_zoo._limits import check_draws
+from ssm_zoo._pytree import concatenated
 from ssm_zoo._runtime import cores
 from ssm_zoo.errors import InferenceWarning, ModelError
 from ssm_zoo.inference.chains import progress_bar
@@ -88,7 +90,7 @@ def bootstrap(
         batches = [batch(0)]  # Compile before the threads start.
         bar.set_description("Refitting")
         batches += pool.map(batch, firsts[1:])
-    ends = jax.tree.map(lambda *parts: np.concatenate(parts)[:replicates], *batches)
+    ends = concatenated(batches, replicates)
     arrived = np.isfinite(ends.loss) & (np.abs(ends.slope).max(axis=1) < _LEVEL)
     if not arrived.any():
         raise ModelError("No simulated series could be fitted. Look at the fit's own warnings.")

@@ -14,9 +14,10 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from ssm_zoo._checks import whole
 from ssm_zoo._devices import carried
-from ssm_zoo._limits import check_memory, whole
-from ssm_zoo._pytree import pytree
+from ssm_zoo._limits import check_memory
+from ssm_zoo._pytree import concatenated, pytree, stacked
 from ssm_zoo._runtime import cores
 from ssm_zoo.errors import ModelError
 from ssm_zoo.inference.chains import progress_bar, run_chains
@@ -62,7 +63,7 @@ def sample(
         records = run_chains(
             sampler, target, chains=chains, warmup=warmup, draws=draws, seed=seed, progress=progress
         )
-        params, stats, points = jax.tree.map(lambda *each: np.stack(each), *records)
+        params, stats, points = stacked(records)
     else:
         fixed = jax.device_get(compiled_quickly(_at_fixed)(target))
         params, stats, points = jax.tree.map(lambda x: np.broadcast_to(x, shape + x.shape), fixed)
@@ -183,7 +184,7 @@ class _Filters:
             batches = [batch(0)]  # Compile before the threads start.
             bar.set_description("Weighting")
             batches += pool.map(carried(batch), starts[1:])
-        return jax.tree.map(lambda *parts: np.concatenate(parts)[: len(draws)], *batches)
+        return concatenated(batches, len(draws))
 
     def particles_needed(self) -> int:
         """From how far two filters disagree at the same draw."""

@@ -17,7 +17,8 @@ from jax.nn import logsumexp
 from jax.tree_util import Partial
 
 from ssm_zoo import kalman
-from ssm_zoo._limits import check_memory, whole
+from ssm_zoo._checks import whole
+from ssm_zoo._limits import check_memory
 from ssm_zoo.errors import ModelError
 from ssm_zoo.inference.compiling import compiled_quickly
 from ssm_zoo.inference.laplace import weights

@@ -5,13 +5,13 @@ leaves its support. It makes the filter forget, and no number of particles remov
 """
 
 from dataclasses import dataclass
-from numbers import Real
 from typing import Any
 
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
+from ssm_zoo._checks import within
 from ssm_zoo.inference.learning.learner import Learner, Member, spread
 from ssm_zoo.inference.learning.running import learn
 from ssm_zoo.inference.particle.estimator import estimator
@@ -45,7 +45,7 @@ def artificial_evolution(
     estimation", with the schedule of Wei (2015).
     """
     for name, value, most in (("jitter", jitter, 10), ("decay", decay, 1), ("floor", floor, 10)):
-        _require_within(name, value, 0, most)
+        within(name, value, 0, most)
     filtering = estimator(target.program, draws, proposal, resampling, threshold)
     return learn(_Evolution(filtering, jitter, decay, floor), target, seed, progress, chains, False)
 
@@ -66,7 +66,7 @@ def liu_west(
 
     Liu and West (2001), "Combined parameter and state estimation in simulation-based filtering".
     """
-    _require_within("discount", discount, 0.5, 1)
+    within("discount", discount, 0.5, 1)
     filtering = estimator(target.program, draws, proposal, resampling, threshold)
     learner = _LiuWest(filtering, (3 * discount - 1) / (2 * discount))
     return learn(learner, target, seed, progress, chains, False)
@@ -127,8 +127,3 @@ class _LiuWest(_Jittered):
 
     def expected(self, z: Array, shared: Any) -> Array:
         return self.shrinkage * z + (1 - self.shrinkage) * shared[1]
-
-
-def _require_within(name: str, value: Any, low: float, high: float) -> None:
-    if not isinstance(value, Real) or not low <= float(value) <= high:
-        raise ValueError(f"{name} must lie from {low} to {high}, not {value!r}.")

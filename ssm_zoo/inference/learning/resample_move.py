@@ -8,14 +8,14 @@ changes one or the other and runs the steps again, so it needs no transition den
 
 import math
 from dataclasses import dataclass
-from numbers import Real
 from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from ssm_zoo._limits import check_memory, whole
+from ssm_zoo._checks import positive, whole
+from ssm_zoo._limits import check_memory
 from ssm_zoo._pytree import choose
 from ssm_zoo._runtime import cores
 from ssm_zoo.inference.learning.learner import Learner, Member, spread
@@ -49,8 +49,7 @@ def sample(
 
     The cost is then linear in the series' length.
     """
-    if not isinstance(spacing, Real) or not 0 < spacing < math.inf:
-        raise ValueError(f"spacing must be a positive number, not {spacing!r}.")
+    spacing = positive("spacing", spacing)
     filtering = estimator(target.program, draws, proposal, resampling, threshold)
     check_memory(
         cores() * 4 * draws * target.program.data.y.size,

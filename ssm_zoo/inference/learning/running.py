@@ -13,6 +13,7 @@ from jax import Array, lax
 
 from ssm_zoo._devices import carried
 from ssm_zoo._limits import check_memory
+from ssm_zoo._pytree import concatenated, stacked
 from ssm_zoo._runtime import cores
 from ssm_zoo.errors import ModelError, at_row
 from ssm_zoo.inference.chains import progress_bar
@@ -67,7 +68,7 @@ def learn(
                 raise _vanished(row_of(program, cloud.failed_at))
             chunks.append(jax.device_get(records))
             bar.update(min(_CHUNK, last - first))
-        records = jax.tree.map(lambda *parts: np.concatenate(parts)[:last], *chunks)
+        records = concatenated(chunks, last)
         return *jax.device_get(finish(learner, target, cloud, seed, chain)), records
 
     with progress_bar(chains * steps, progress) as bar:
@@ -79,7 +80,7 @@ def learn(
                 runs = list(pool.map(carried(run), range(chains)))
             finally:
                 stop.set()
-    z, params, log_evidence, (ess, learnt, states) = jax.tree.map(lambda *a: np.stack(a), *runs)
+    z, params, log_evidence, (ess, learnt, states) = stacked(runs)
     if not np.isfinite(log_evidence).all():
         raise ModelError('The data are impossible under every last particle. Use method="pmmh".')
     # The last record stands for any missing values at the end.

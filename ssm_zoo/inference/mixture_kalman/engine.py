@@ -8,7 +8,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from ssm_zoo._limits import check_draws, check_memory, whole
+from ssm_zoo._checks import whole
+from ssm_zoo._limits import check_draws, check_memory
 from ssm_zoo.errors import ModelError, at_row
 from ssm_zoo.inference import shock_sweep
 from ssm_zoo.inference.chains import progress_bar

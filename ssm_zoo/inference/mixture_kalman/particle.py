@@ -15,6 +15,7 @@ from jax import Array, lax
 from ssm_zoo._pytree import choose
 from ssm_zoo.inference.mixture_kalman.options import Options, pick, shock_options, weight_options
 from ssm_zoo.kalman.operators import contract
+from ssm_zoo.kalman.steps import joseph
 from ssm_zoo.kalman.system import System, by_step
 from ssm_zoo.statespace.blocks import Channel
 from ssm_zoo.statespace.linear import Linear
@@ -192,9 +193,8 @@ def settle(
     gain = (branches.cross + pushed) * precision
 
     # Joseph's form, with each shock's variance kept apart: it may dwarf all else.
-    half = branches.cross - 0.5 * branches.variance * gain
     mean = particle.mean + gain * error
-    cov = particle.cov - (gain[:, None] * half[None] + half[:, None] * gain[None])
+    cov = joseph(particle.cov, gain, branches.cross, branches.variance)
     recent, shared = particle.recent, contract(branches.design, particle.link)
     newest = np.arange(len(recent.size)) == 0
     recent = recent._replace(

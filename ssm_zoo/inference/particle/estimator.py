@@ -4,6 +4,7 @@ from dataclasses import dataclass, replace
 
 from jax import Array
 
+from ssm_zoo._checks import one_of
 from ssm_zoo.errors import ModelError, at_row
 from ssm_zoo.particle.filtering import Filter
 from ssm_zoo.particle.laws import Laws
@@ -33,9 +34,8 @@ def estimator(
     resampling: str = "systematic",
     threshold: float = 0.5,
 ) -> Estimator:
-    """ "auto" guides where that costs little: by normal noise, or by a `Markov`'s own proposal."""
-    if proposal not in _PROPOSALS:
-        raise ValueError(f"proposal is one of {', '.join(_PROPOSALS)}, not {proposal!r}.")
+    """By default it guides where that is cheap: by normal noise, or by a `Markov`'s proposal."""
+    one_of("proposal", proposal, _PROPOSALS)
     structure = program.layout.structure
     cheap = structure.is_linear or structure is Structure.FREE_FORM
     guided = proposal == "guided" or (cheap and proposal != "bootstrap")

@@ -9,7 +9,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from ssm_zoo._limits import check_draws, whole
+from ssm_zoo._checks import one_of, whole
+from ssm_zoo._limits import check_draws
 from ssm_zoo.errors import ModelError, at_row
 from ssm_zoo.inference.particle import paths
 from ssm_zoo.inference.particle.estimator import Estimator, estimator, vanished
@@ -45,8 +46,7 @@ def sample(
             f"A particle filter needs every parameter fixed. Give {', '.join(free)} in fixed=, or "
             'learn them with method="pmmh" or "smc2".'
         )
-    if smoother not in _SMOOTHERS:
-        raise ValueError(f"smoother is one of {', '.join(_SMOOTHERS)}, not {smoother!r}.")
+    one_of("smoother", smoother, _SMOOTHERS)
     filtering = estimator(program, particles, proposal, resampling, threshold)
     paths.check_history(program, particles)
     check_draws(whole("draws", draws), program.data.y.size * program.layout.states)

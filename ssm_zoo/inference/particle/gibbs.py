@@ -15,7 +15,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from ssm_zoo._pytree import choose
+from ssm_zoo._pytree import choose, stacked
 from ssm_zoo.inference.chains import run_chains
 from ssm_zoo.inference.particle import paths
 from ssm_zoo.inference.particle.estimator import Estimator, estimator
@@ -51,7 +51,7 @@ def sample(
     records = run_chains(
         sampler, target, chains=chains, warmup=warmup, draws=draws, seed=seed, progress=progress
     )
-    params, stats, kept = jax.tree.map(lambda *each: np.stack(each), *records)
+    params, stats, kept = stacked(records)
     posterior = Posterior((chains, draws), params, stats)
     if program.layout.structure is Structure.GAUSSIAN:
         return posterior

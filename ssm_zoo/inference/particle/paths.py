@@ -13,6 +13,7 @@ from jax import Array, lax
 
 from ssm_zoo._devices import carried
 from ssm_zoo._limits import check_draws, check_memory
+from ssm_zoo._pytree import concatenated
 from ssm_zoo._runtime import cores
 from ssm_zoo.inference.particle.estimator import Estimator, vanished
 from ssm_zoo.inference.target import Target
@@ -73,7 +74,7 @@ def with_paths(
     batches = [batch(0)]  # Compile before the threads start.
     with ThreadPoolExecutor(cores()) as pool:
         batches += pool.map(carried(batch), range(_BATCH, len(kept), _BATCH))
-    paths, failed_at = jax.tree.map(lambda *parts: np.concatenate(parts)[: len(kept)], *batches)
+    paths, failed_at = concatenated(batches, len(kept))
     if np.any(failed_at >= 0):
         raise vanished(program, failed_at.max(), "While drawing the states,")
     return attached(posterior, program, kept, paths)

@@ -13,8 +13,9 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from ssm_zoo._limits import check_memory, whole
-from ssm_zoo._pytree import choose
+from ssm_zoo._checks import whole
+from ssm_zoo._limits import check_memory
+from ssm_zoo._pytree import choose, stacked
 from ssm_zoo.inference.chains import run_chains
 from ssm_zoo.inference.particle.estimator import Estimator, estimator, vanished
 from ssm_zoo.inference.particle.paths import check_history, with_paths
@@ -159,7 +160,7 @@ class _Chains:
             skipped=self.done,
             length=5 if work < 5e6 else 1,
         )
-        found = jax.tree.map(lambda *each: np.stack(each), *records)
+        found = stacked(records)
         self.points = jax.tree.map(lambda rows: rows[:, -1], found.point)
         self.done += iterations
         return found

@@ -19,6 +19,7 @@ from scipy.special import logsumexp
 
 from ssm_zoo._devices import carried
 from ssm_zoo._limits import check_memory
+from ssm_zoo._pytree import stacked
 from ssm_zoo._runtime import cores
 from ssm_zoo.inference.chains import progress_bar
 from ssm_zoo.inference.particle import population
@@ -69,7 +70,7 @@ def sample(
             found = list(pool.map(carried(run), range(chains)))
         finally:
             stop.set()
-    members = jax.tree.map(lambda *each: np.stack(each), *(p.members[:3] for p in found))
+    members = stacked(p.members[:3] for p in found)
     records = jax.tree.map(lambda *each: np.mean(each, axis=0), *(p.by_row() for p in found))
     filtering = max((p.filtering for p in found), key=lambda each: each.kernel.particles)
     figures = population.evidence([each.log_evidence for each in found])
@@ -130,8 +131,8 @@ class _Population:
         """The records, the last of which stands for any missing values at the end."""
         each = self._steps_a_row()
         rows = np.arange(self.target.program.data.steps) * each + each - 1
-        stacked = jax.tree.map(lambda *steps: np.stack(steps), *jax.device_get(self.records))
-        return {name: values.take(rows, 0, mode="clip") for name, values in stacked.items()}
+        by_step = stacked(jax.device_get(self.records))
+        return {name: values.take(rows, 0, mode="clip") for name, values in by_step.items()}
 
     def _absorb(self, first: int, last: int) -> None:
         """Filter up to `last`, or only to the step at which the effective size halves."""

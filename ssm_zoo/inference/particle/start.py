@@ -16,7 +16,7 @@ from ssm_zoo.particle.randoms import loop_key
 from ssm_zoo.particle.resampling import pick
 from ssm_zoo.particle.smoothing import history, lineage
 
-_CANDIDATES, _PARTICLES = 8, 256
+_PARTICLES = 256
 
 
 def best_start(filtering: Estimator, target: Target, chain: int, seed: int) -> tuple[Any, Any]:
@@ -27,9 +27,7 @@ def best_start(filtering: Estimator, target: Target, chain: int, seed: int) -> t
     """
     paths.check_history(target.program, _PARTICLES)
     filtering = filtering.resized(_PARTICLES)
-    for offset in range(0, len(target.prior_points), _CANDIDATES):
-        rows = chain * _CANDIDATES + offset + np.arange(_CANDIDATES)
-        z = target.prior_points.take(rows, 0, mode="wrap")
+    for z, rows in target.candidates(chain):
         lp, failed_at, drawn = jax.device_get(_filtered(filtering, target, z, rows, seed))
         if np.isfinite(lp).any():
             return jax.tree.map(itemgetter(np.argmax(lp)), (z, drawn))

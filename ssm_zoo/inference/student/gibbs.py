@@ -18,10 +18,10 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from ssm_zoo._limits import whole as counted
-from ssm_zoo._pytree import choose
+from ssm_zoo._checks import whole as counted
+from ssm_zoo._pytree import choose, stacked
 from ssm_zoo.errors import ModelError
-from ssm_zoo.inference import randoms, relocation, shock_sweep
+from ssm_zoo.inference import randoms, relocation, shock_records, shock_sweep
 from ssm_zoo.inference.chains import Total, run_chains
 from ssm_zoo.inference.collapsed import Collapsed
 from ssm_zoo.inference.conjugate import GAMMA_NUMBERS, gamma
@@ -31,7 +31,7 @@ from ssm_zoo.inference.student import moves, weights
 from ssm_zoo.inference.student.point import TINY, GivenWeights, Point
 from ssm_zoo.inference.student.sites import Roles, concentrations, roles
 from ssm_zoo.inference.target import Target
-from ssm_zoo.results.posterior import LatentDraws, Posterior, ShockDraws
+from ssm_zoo.results.posterior import LatentDraws, Posterior
 from ssm_zoo.results.weights import SMALL, dated
 
 MOST_PATHS, MOST_PATH_VALUES = 1000, 10**7
@@ -61,17 +61,16 @@ def sample(
         seed=seed,
         progress=progress,
     )
-    params, stats = jax.tree.map(lambda *each: np.stack(each), *(each[:2] for each in records))
-    paths, means, small, *shocks = map(np.concatenate, zip(*(r[2:] for r in records), strict=True))
+    params, stats = stacked(each[:2] for each in records)
+    paths, means, small = map(np.concatenate, zip(*(each[2:5] for each in records), strict=True))
     if not (np.isfinite(stats["lp"]).all() and np.isfinite(means).all()):
         raise ModelError(
             "A chain found no parameters with a finite posterior density. Look for variances that "
             "are all zero, or an AR component that is not stationary; or try more warmup=."
         )
     found = None
-    if shocks:
-        probability = np.stack([each[-1].sum(axis=0) / draws for each in records])
-        found = ShockDraws(shocks[0], shocks[1], shocks[2], shocks[3], probability)
+    if program.layout.shock_kinds:
+        found = shock_records.gathered([each[5] for each in records], draws)
     by_time = dated(program, *(each.sum(axis=0) / (chains * draws) for each in (means, small)))
     latents = LatentDraws(kept, {"weights": paths})
     return Posterior((chains, draws), params, stats, found, latents=latents, by_time=by_time)
@@ -134,8 +133,8 @@ class _Gibbs:
         sums = [Total(each.sum(axis=0)[None]) for each in (means, logs < np.log(SMALL))]
         if not shocks:
             return params, stats, paths, *sums
-        listed, probability = Collapsed().pack((params, stats, *shocks), first)[2:]
-        return params, stats, paths, *sums, *listed, probability
+        on, sizes, chances = shocks
+        return params, stats, paths, *sums, shock_records.listed(on, sizes, chances, first)
 
     def _given_noises(
         self, target: Target, point: Point, archive: Array, key: Array

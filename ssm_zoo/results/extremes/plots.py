@@ -17,7 +17,6 @@ from ssm_zoo.results.plot_diagnostics import correlogram, histogram
 if TYPE_CHECKING:
     from ssm_zoo.results.fit import Fit
 
-_COLOURS = (plots.BLUE, "#D55E00", "#009E73", "#CC79A7")
 _LEAST_TAIL, _LAGS = 1e-15, 24
 
 
@@ -38,7 +37,7 @@ def plot_return_levels(
     figure, (panel,) = plots.panels([4.0])
     plots.draw_series(panel, past, fit.observed, fit.series.names[0])
     for k, period in enumerate(tables[0].columns.unique("period")):
-        colour = _COLOURS[k % len(_COLOURS)]
+        colour = plots.line_colour(k)
         low, middle, high = (
             np.concatenate([table[period][head] for table in tables])
             for head in ("low", "median", "high")

@@ -15,7 +15,7 @@ if TYPE_CHECKING:
 
 
 def simulated(fit: "Fit", kind: str, indices: np.ndarray, seed: int | None = None) -> np.ndarray:
-    """ "posterior" observes the fitted states again; "replicate" keeps only the first of them."""
+    """A "posterior" series observes the fitted states again; a "replicate" keeps only the first."""
     function = _observed_again if kind == "posterior" else _replicate
     return fit.transform.inverse(over_series(function, fit, indices, seed))
 

@@ -17,7 +17,7 @@ from jax import Array, lax
 
 from ssm_zoo.kalman.diffuse import diffuse_phase, initial_scale
 from ssm_zoo.kalman.operators import contract
-from ssm_zoo.kalman.passes import forward
+from ssm_zoo.kalman.passes import absorbed, forward
 from ssm_zoo.kalman.system import System, aligned, by_step
 from ssm_zoo.particle.laws import PathLaws
 from ssm_zoo.particle.randoms import normals
@@ -99,12 +99,7 @@ class SignalLaws(PathLaws):
             score - contract(now.advance(gain * seen), information)
         )
         information = now.transition.sandwich_transpose(information)
-        coupling = contract(gain, information)
-        half = coupling - 0.5 * (precision + contract(gain, coupling)) * design
-        return (
-            score + design * (precision * seen - contract(gain, score)),
-            information - (design[:, None] * half[None] + half[:, None] * design[None]),
-        )
+        return absorbed(design, score, information, precision * seen, precision, gain)
 
     def log_future(self, states: Particles, future: Any, t: Array) -> Array:
         score, information = future

@@ -4,14 +4,14 @@ The scales with conjugate priors are drawn from sufficient statistics, and every
 renewed by a kernel. The kernels, and the look back past changing parameters, make it approximate.
 """
 
-from collections.abc import Collection
 from numbers import Integral, Real
 from typing import Any
 
 import jax
 import numpy as np
 
-from ssm_zoo._limits import check_memory, whole
+from ssm_zoo._checks import one_of, whole
+from ssm_zoo._limits import check_memory
 from ssm_zoo.errors import ModelError, at_row
 from ssm_zoo.inference.chains import progress_bar
 from ssm_zoo.inference.compiling import compiled_quickly
@@ -49,8 +49,8 @@ def sample(
     """
     program = target.program
     _check(program, particles, startup, lag, shrinkage)
-    _check_choice("proposal", proposal, PROPOSALS)
-    _check_choice("resampling", resampling, SCHEMES)
+    one_of("proposal", proposal, PROPOSALS)
+    one_of("resampling", resampling, SCHEMES)
     observed = np.flatnonzero(~np.isnan(program.data.y))
     first, end = int(observed[startup - 1]) + 1, int(observed[-1]) + 1
     kernel = Filter(proposal, resampling, free_df=bool(roles(program).tails))
@@ -133,11 +133,6 @@ def _check(program: Program, particles: Any, startup: Any, lag: Any, shrinkage: 
         raise ValueError(f"shrinkage must be above 0 and at most 1, not {shrinkage!r}.")
     each = (int(lag) + 8) * (2 * layout.dimension + 5 * layout.states + 10)
     check_memory(each * particles, f"{particles:,} particles", "Use fewer of them.")
-
-
-def _check_choice(name: str, value: Any, known: Collection[str]) -> None:
-    if not isinstance(value, str) or value not in known:
-        raise ValueError(f"{name} must be one of {', '.join(known)}, not {value!r}.")
 
 
 def _learnt(cloud: Cloud) -> dict[str, np.ndarray]:

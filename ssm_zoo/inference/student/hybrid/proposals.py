@@ -11,6 +11,7 @@ from ssm_zoo.inference.student.hybrid.kernels import gammas
 from ssm_zoo.inference.student.hybrid.model import Ahead, Model, taken
 from ssm_zoo.particle.randoms import normals
 from ssm_zoo.particle.resampling import normalised
+from ssm_zoo.statespace.laws.observing import log_normal
 from ssm_zoo.statespace.tails import LEAST_WEIGHT, draw_labels, over_grid
 
 Resample = Callable[[Array, Array], Array]
@@ -61,7 +62,7 @@ def z_score(key: Array, model: Model, ahead: Ahead, log_weights: Array, _: Resam
     proposed = (1 - share) * over_grid(proposal * densities)[:, 0] + share * loud
     ratios = over_grid(ahead.probs * densities)[:, 0] / proposed
     variances = ahead.variances / model.by_noise(weights)
-    log_likelihood = _log_normal(ahead.error, ahead.variance(variances))
+    log_likelihood = log_normal(ahead.error, ahead.variance(variances))
     gained = over_grid(jnp.log(ratios))[0] + jnp.where(jnp.isnan(ahead.error), 0, log_likelihood)
     return Drawn(
         _noises(noise_key, ahead, variances, ahead.error),
@@ -87,7 +88,7 @@ def bridge(key: Array, model: Model, ahead: Ahead, log_weights: Array, resample:
         old, power, index = carry
         keys, own = jax.random.split(jax.random.fold_in(key, index), 4), taken(ahead, old.origins)
         residual = own.error - over_grid(own.reach[1:] * old.noises[1:])[0]
-        log_likelihood = _log_normal(residual, own.variances[0] / model.by_noise(old.weights)[0])
+        log_likelihood = log_normal(residual, own.variances[0] / model.by_noise(old.weights)[0])
         rise = _rise(old.log_weights, log_likelihood, 1 - power)
         rise = jnp.where(index + 1 < _MOST_STAGES, rise, 1 - power)
         power = jnp.where(rise < 1 - power, power + rise, 1)
@@ -153,7 +154,3 @@ def _noises(key: Array, ahead: Ahead, variances: Array, error: Any) -> Array:
     left = error - over_grid(ahead.reach * blind)[0]
     left /= ahead.variance(variances)
     return blind + variances * ahead.reach * jnp.where(jnp.isnan(left), 0, left)
-
-
-def _log_normal(error: Array, variance: Array) -> Array:
-    return -(jnp.log(2 * jnp.pi * variance) + error**2 / variance) / 2
