@@ -138,7 +138,7 @@ def test_a_search_that_never_ends_is_warned_of():
         ({"method": "regression_diagnostics", "x": np.ones(100)}, "is constant"),
         ({"method": "forward_search", "replicates": 0}, "give a threshold"),
         ({"method": "forward_search", "replicates": 9}, "at least 19"),
-        ({"method": "forward_search", "rule": "thesis"}, "'bootstrap' or 'quantile'"),
+        ({"method": "forward_search", "rule": "thesis"}, "one of bootstrap, quantile"),
         ({"method": "forward_search", "model": AR, "block": 100}, "from 1 to 99"),
     ],
 )

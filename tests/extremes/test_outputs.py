@@ -33,7 +33,7 @@ def test_water_years_trading_days_and_hours():
     found = sz.extremes.block_minima(DAILY.to_period(), first_month=10)
     np.testing.assert_array_equal(found["seen"], DAILY.resample("YS-OCT").min())
     assert found["complete"].tolist() == [False, True, True, True, True, False]
-    trading = sz.extremes.block_maxima(DAILY[DAYS.dayofweek < 5], "month")
+    trading = sz.extremes.block_maxima(DAILY[DAYS.day_of_week < 5], "month")
     assert trading["coverage"].tolist() == [13 / 23] + 57 * [1]
     hours = pd.date_range("2021-03-02", periods=len(DAYS), freq="h", tz="Europe/Paris")
     weeks = sz.extremes.block_maxima(DAILY.set_axis(hours), "week")
@@ -104,7 +104,7 @@ def test_the_evidence_matches_a_grid_filter(dynamic):
     static = sz.fit(sz.models.static_gev, y, method="particle_filter", fixed=fixed, draws=5)
     found = sz.extremes.evidence(dynamic, static, draws=200)
     expected = posterior_on_grid(y, 0.35)[1], genextreme.logpdf(y, -0.1, 510, 5).sum()
-    assert np.all(np.abs(found["log_evidence"] - expected) < 4.5 * found["error"] + 1e-6)
+    assert np.all(np.abs(found["log_evidence"] - np.array(expected)) < 4.5 * found["error"] + 1e-6)
     assert found.loc["fit", "error"] < 0.1
     assert found["log_bayes_factor"].tolist() == pytest.approx([np.subtract(*expected), 0], abs=0.5)
 

@@ -142,7 +142,7 @@ def test_a_constant_stretch_is_a_segment_of_finite_length():
         (np.arange(40), {"spacing": 0}, "spacing"),
         (np.arange(40), {"candidates": [77]}, "77"),
         (np.arange(40), {"method": "genetic", "population": 2}, "population"),
-        (np.arange(40), {"method": "genetic", "nudges": 2}, "share"),
+        (np.arange(40), {"method": "genetic", "nudges": 2}, "nudges must lie from 0 to 1"),
     ],
 )
 def test_bad_input_is_refused(y, options, message):
