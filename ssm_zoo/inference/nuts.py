@@ -11,14 +11,13 @@ from blackjax.adaptation.step_size import dual_averaging_adaptation
 from blackjax.adaptation.window_adaptation import build_schedule
 from blackjax.mcmc import hmc, nuts
 from jax import Array, lax
-from jax.scipy.linalg import solve_triangular
 
 from ssm_zoo._checks import positive
 from ssm_zoo._pytree import choose, stacked
 from ssm_zoo.errors import ModelError
+from ssm_zoo.inference import leaps
 from ssm_zoo.inference.chains import run_chains
 from ssm_zoo.inference.compiling import compiled_quickly
-from ssm_zoo.inference.randoms import draw
 from ssm_zoo.inference.support import usual_causes
 from ssm_zoo.inference.target import Target
 from ssm_zoo.results.posterior import Posterior
@@ -26,7 +25,7 @@ from ssm_zoo.results.posterior import Posterior
 # Up to this many parameters a warm-up can learn their correlations, and a fitted law is near enough
 # to the posterior to propose from.
 _FEW = 8
-_LEAPS, _DEGREES = 6, 4
+_LEAPS = 6
 
 
 def sample(
@@ -43,7 +42,7 @@ def sample(
     """`dense_mass` adapts to correlations between parameters; by default if there are at most 8."""
     few = target.program.layout.dimension <= _FEW
     dense = few if dense_mass is None else dense_mass
-    sampler = Nuts(target_accept, dense, _LEAPS if few and dense else 0)
+    sampler = Nuts(target_accept, dense, _LEAPS if few else 0)
     records = run_chains(
         sampler, target, chains=chains, warmup=warmup, draws=draws, seed=seed, progress=progress
     )
@@ -55,14 +54,18 @@ class _State(NamedTuple):
     point: hmc.HMCState
     step_size: Any
     mass: Any
-    centre: Any
-    """The mean of the window that gave the mass matrix."""
+    law: leaps.Law
+    remembered: Any
+    """The points that `law` is fitted to."""
 
 
 class _Plan(NamedTuple):
     warming: Any
     in_window: Any
     window_ends: Any
+    slot: Any
+    fitted_to: Any
+    """With `slot`, as in `leaps.schedule`."""
 
 
 @dataclass(frozen=True)
@@ -75,7 +78,7 @@ class Nuts:
     target_accept: float
     dense_mass: bool
     leaps: int = 0
-    """Independent proposals before each trajectory. They need a dense mass matrix."""
+    """Independent proposals before each trajectory."""
 
     def __post_init__(self) -> None:
         positive("target_accept", self.target_accept, below=1)
@@ -83,7 +86,10 @@ class Nuts:
     def schedule(self, warmup: int, iterations: int) -> _Plan:
         stages = np.zeros((iterations, 2), bool)
         stages[:warmup] = np.reshape(build_schedule(warmup), (warmup, 2))
-        return _Plan(np.arange(iterations) < warmup, *stages.T)
+        in_window, ends = stages.T
+        return _Plan(
+            np.arange(iterations) < warmup, in_window, ends, *leaps.schedule(warmup, iterations)
+        )
 
     def start(self, target: Target, chain: int) -> _State:
         for candidates, _ in target.candidates(chain):
@@ -113,7 +119,6 @@ class Nuts:
         step_size = choose(plan.warming, step_size, state.step_size)
         mass = choose(plan.in_window, adapt_mass(state.mass, point.position), state.mass)
         step_size = choose(plan.window_ends, restart(settled(step_size)), step_size)
-        centre = jnp.where(plan.window_ends, mass.wc_state.mean, state.centre)
         mass = choose(plan.window_ends, estimate_mass(mass), mass)
         stats = {
             "lp": point.logdensity,
@@ -125,33 +130,32 @@ class Nuts:
             "step_size": size,
         }
         params = target.evaluate(point.position).params
-        return _State(point, step_size, mass, centre), (params, stats)
+        following = state._replace(point=point, step_size=step_size, mass=mass)
+        return _refitted(following, plan) if self.leaps else following, (params, stats)
 
     def pack(self, records: Any, first: int) -> Any:
         return records
 
 
 def _leapt(target: Target, state: _State, key: Array, count: int) -> hmc.HMCState:
-    """Metropolis steps to draws of a Student-t law with the warm-up's mean and covariance.
+    old = state.point
+    z = leaps.leapt(state.law, target.log_density, old.position, old.logdensity, key, count)
+    new = nuts.init(z, target.log_density)
+    return choose(jnp.isfinite(new.logdensity_grad).all(), new, old)
 
-    One that is accepted does a whole trajectory's work for one gradient.
-    """
-    size, root = len(state.centre), jnp.linalg.cholesky(state.mass.inverse_mass_matrix)
-    (uniforms,), (normals,) = draw(key, [(count,)], [(count, size + _DEGREES)])
-    steps = normals[:, :size] * lax.rsqrt(jnp.mean(normals[:, size:] ** 2, axis=1, keepdims=True))
-    here = solve_triangular(root, state.point.position - state.centre, lower=True)
 
-    def log_weight(point: hmc.HMCState, step: Array) -> Array:
-        return point.logdensity + (_DEGREES + size) / 2 * jnp.log1p(jnp.sum(step**2) / _DEGREES)
+def _refitted(state: _State, plan: _Plan) -> _State:
+    ages = (plan.slot - jnp.arange(leaps.REMEMBERED)) % leaps.REMEMBERED
 
-    def leap(current: Any, inputs: Any) -> Any:
-        point = nuts.init(state.centre + jnp.sum(root * inputs[0], axis=1), target.log_density)
-        weight = log_weight(point, inputs[0])
-        usable = jnp.isfinite(point.logdensity_grad).all()
-        return choose(usable & (inputs[1] < weight - current[1]), (point, weight), current), None
+    def warming() -> tuple[leaps.Law, Array]:
+        points = jnp.where((ages == 0)[:, None], state.point.position, state.remembered)
+        used = ages < plan.fitted_to
+        return lax.cond(
+            used.any(), lambda: leaps.Law.fitted(points, used), lambda: state.law
+        ), points
 
-    start = state.point, log_weight(state.point, here)
-    return lax.scan(leap, start, (steps, jnp.log(uniforms)))[0][0]
+    law, points = lax.cond(plan.warming, warming, lambda: (state.law, state.remembered))
+    return state._replace(law=law, remembered=points)
 
 
 def _start(sampler: Nuts, target: Target, candidates: Array) -> _State:
@@ -161,4 +165,5 @@ def _start(sampler: Nuts, target: Target, candidates: Array) -> _State:
     best = jax.tree.map(lambda rows: rows[jnp.argmax(points.logdensity)], points)
     step_size = dual_averaging_adaptation(sampler.target_accept)[0](0.1)
     mass = mass_matrix_adaptation(not sampler.dense_mass)[0](candidates.shape[1])
-    return _State(best, step_size, mass, best.position)
+    remembered = jnp.tile(best.position, (leaps.REMEMBERED * bool(sampler.leaps), 1))
+    return _State(best, step_size, mass, leaps.Law.around(best.position), remembered)
