@@ -6,6 +6,9 @@ from functools import cache
 _EXTRA_OPTIONS = "--xla_backend_extra_options="
 _SMALL_LOOP = "xla_cpu_small_while_loop_byte_threshold"
 
+is_command = False
+"""Whether this process is the `ssm-zoo` command, and no program that has imported the package."""
+
 
 def widen_small_loops() -> None:
     """Let XLA compile a filter's whole loop to one CPU kernel, keeping the user's own flags.
@@ -23,23 +26,28 @@ def widen_small_loops() -> None:
 
 
 @cache
-def keep_compiled_code() -> None:
-    """Turn on JAX's persistent cache, unless the user has set it up or SSM_ZOO_CACHE is "off"."""
+def keep_compiled_code() -> str | None:
+    """Turn on JAX's persistent cache, unless the user has set it up or SSM_ZOO_CACHE is "off".
+
+    Returns the folder, if it is ours.
+    """
     import jax
     import platformdirs
     from jax.experimental.compilation_cache import compilation_cache
 
     folder = os.environ.get("SSM_ZOO_CACHE") or platformdirs.user_cache_dir("ssm_zoo")
     if folder == "off" or jax.config.values["jax_compilation_cache_dir"]:
-        return
+        return None
     try:
         os.makedirs(folder, mode=0o700, exist_ok=True)
     except OSError:
-        return
-    if os.access(folder, os.W_OK):
-        jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.2)
-        compilation_cache.set_cache_dir(folder)
-        compilation_cache.reset_cache()
+        return None
+    if not os.access(folder, os.W_OK):
+        return None
+    jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.2)
+    compilation_cache.set_cache_dir(folder)
+    compilation_cache.reset_cache()
+    return folder
 
 
 def cores() -> int:

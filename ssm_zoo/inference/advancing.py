@@ -15,8 +15,9 @@ from jax import Array, lax
 
 from ssm_zoo._devices import local_devices, sharded
 from ssm_zoo._pytree import stacked
-from ssm_zoo.inference.compiling import compiled_for, options_for
+from ssm_zoo.inference.compiling import options_for
 from ssm_zoo.inference.target import PRIOR_DRAWS, Target
+from ssm_zoo.inference.traces import run_compiled
 
 
 class Alone:
@@ -32,9 +33,9 @@ class Alone:
 
     def advance(self, group: list[int], state: Any, plans: Any, first: int) -> tuple[Any, list]:
         """The group's next state, and each of its chains' records."""
-        compiled = compiled_for(_advance, self.target.program.layout.states, static_argnums=0)
-        state, records = compiled(
-            self.sampler, self.target, state, plans, _where(self.seed, group, first)[0]
+        states, where = self.target.program.layout.states, _where(self.seed, group, first)[0]
+        state, records = run_compiled(
+            _advance, states, (self.sampler,), self.target, state, plans, where
         )
         return state, [jax.device_get(records)]
 

@@ -10,7 +10,7 @@ from jax import Array, lax
 
 from ssm_zoo._pytree import pytree
 from ssm_zoo.errors import ModelError
-from ssm_zoo.inference.compiling import compiled_quickly
+from ssm_zoo.inference.traces import run_compiled
 from ssm_zoo.kalman.diffuse import diffuse_phase
 from ssm_zoo.statespace.columns import by_column
 from ssm_zoo.statespace.distribution import StateSpace
@@ -51,7 +51,7 @@ class Target:
 
 def standardised(program: Program, seed: int) -> Target:
     """Draw from the prior, and refuse data that cannot fix the model's diffuse states."""
-    draws, unresolved = jax.device_get(compiled_quickly(survey)(program, seed))
+    draws, unresolved = jax.device_get(run_compiled(survey, 1, (), program, seed))
     if unresolved:
         raise ModelError(
             f"The data cannot fix {unresolved} of the model's diffuse starting values. Either the "

@@ -1,0 +1,114 @@
+"""Keep traced programs on disk, for the command.
+
+JAX finds compiled code by its traced program, so each process traces it again, which is a third
+of a short run. Here a trace is found by the call instead. That is sound only if the call fixes the
+computation: so only in the command's own process, where nobody has patched a module, and only if
+all the code in the call is that of the packages whose state the key holds.
+"""
+
+import hashlib
+import io
+import pickle
+from collections.abc import Callable, Hashable
+from contextlib import suppress
+from functools import cache, partial
+from importlib import metadata, resources
+from pathlib import Path
+from typing import Any
+
+import jax
+
+from ssm_zoo import _runtime
+from ssm_zoo._devices import Setting, current, on_one_cpu
+from ssm_zoo.inference.compiling import compiled_for, options_for
+from ssm_zoo.results.files import replacing
+
+_LIBRARIES = "blackjax", "jax", "jaxlib", "numpy", "numpyro", "scipy"
+_KNOWN = {"builtins", "copyreg", "functools", "ssm_zoo", *_LIBRARIES}
+
+
+def run_compiled(
+    function: Callable[..., Any], states: int, static: tuple[Hashable, ...], *args: Any
+) -> Any:
+    """`function(*static, *args)`, compiled as by `compiled_for`."""
+    if _runtime.is_command and on_one_cpu():
+        leaves, form = jax.tree.flatten(args)
+        shapes = tuple((each.shape, each.dtype) for each in map(jax.typeof, leaves))
+        if kept := _kept(function, static, form, shapes, current(), states):
+            return kept(*leaves)
+    return compiled_for(function, states, static_argnums=tuple(range(len(static))))(*static, *args)
+
+
+@cache
+def _kept(
+    function: Callable[..., Any], static: Any, form: Any, shapes: Any, setting: Setting, states: int
+) -> Callable[..., Any] | None:
+    """The call as a function of its leaves, unless it is one that cannot be kept."""
+    folder, key = _runtime.keep_compiled_code(), _key(function, static, form, shapes, setting)
+    if folder is None or key is None:
+        return None
+    path = Path(folder, f"{key}-trace")
+    try:
+        exported, outputs = _opened(path.read_bytes())
+    except (OSError, ValueError):
+        try:
+            packed = _traced(partial(function, *static), form, shapes)
+        except (ValueError, NotImplementedError):
+            return None  # JAX exports only some kernels. A model's own error will come again.
+        with suppress(OSError), replacing(path) as temporary:
+            temporary.write_bytes(packed)
+        # Use what a later run will read, so that it finds this run's compiled code.
+        exported, outputs = _opened(packed)
+    compiled = jax.jit(exported.call, compiler_options=dict(options_for(states)) or None)
+    # Its results are pinned to their device, and passing them back so would compile it again.
+    return lambda *leaves: outputs.unflatten(jax.device_get(compiled(*leaves)))
+
+
+def _traced(function: Callable[..., Any], form: Any, shapes: Any) -> bytes:
+    outputs = []
+
+    def flat(*leaves: Any) -> list[Any]:
+        found, structure = jax.tree.flatten(function(*form.unflatten(leaves)))
+        outputs.append(structure)
+        return found
+
+    exported = jax.export.export(jax.jit(flat))(*(jax.ShapeDtypeStruct(*each) for each in shapes))
+    body = pickle.dumps((exported.serialize(), outputs[0]))
+    return hashlib.sha256(body).digest() + body
+
+
+def _opened(packed: bytes) -> tuple[Any, Any]:
+    digest, body = packed[:32], packed[32:]
+    if hashlib.sha256(body).digest() != digest:
+        raise ValueError("The trace is damaged.")
+    serialised, outputs = pickle.loads(body)
+    return jax.export.deserialize(serialised), outputs
+
+
+class _Describer(pickle.Pickler):
+    """Pickle names a function or a class without its code, so those of a user are refused."""
+
+    def reducer_override(self, part: Any) -> Any:
+        if callable(part) and str(getattr(part, "__module__", None)).split(".")[0] not in _KNOWN:
+            raise pickle.PicklingError
+        return NotImplemented
+
+
+def _key(*call: Any) -> str | None:
+    settings = sorted((name, str(value)) for name, value in jax.config.values.items())
+    described = io.BytesIO()
+    try:
+        _Describer(described).dump((call, settings, _installed()))
+    except (pickle.PicklingError, AttributeError, TypeError):
+        return None
+    return hashlib.sha256(described.getvalue()).hexdigest()
+
+
+@cache
+def _installed() -> tuple[list[str], str]:
+    """The libraries' versions, and a digest of our own source, which may have been edited."""
+    digest = hashlib.sha256()
+    for package in ("ssm_zoo", "ssm_zoo.models"):
+        for path in sorted(Path(str(resources.files(package))).rglob("*.py")):
+            digest.update(path.read_bytes())
+    return [metadata.version(name) for name in _LIBRARIES], digest.hexdigest()
