@@ -1,7 +1,9 @@
 """Process-wide settings that make JAX start and loop quickly. No result depends on them."""
 
 import os
+import time
 from functools import cache
+from pathlib import Path
 
 _EXTRA_OPTIONS = "--xla_backend_extra_options="
 _SMALL_LOOP = "xla_cpu_small_while_loop_byte_threshold"
@@ -25,8 +27,14 @@ def widen_small_loops() -> None:
         os.environ["XLA_FLAGS"] = f"{flags} {option}".strip()
 
 
+def keep_compiled_code() -> None:
+    """Call this before work that may compile."""
+    cache_folder()
+    _MAPPINGS.make_room()
+
+
 @cache
-def keep_compiled_code() -> str | None:
+def cache_folder() -> str | None:
     """Turn on JAX's persistent cache, unless the user has set it up or SSM_ZOO_CACHE is "off".
 
     Returns the folder, if it is ours.
@@ -48,6 +56,39 @@ def keep_compiled_code() -> str | None:
     compilation_cache.set_cache_dir(folder)
     compilation_cache.reset_cache()
     return folder
+
+
+class _Mappings:
+    """Linux limits a process's memory mappings, and XLA crashes at the limit.
+
+    A compiled sampler holds several hundred, so a hundred different models could end a session.
+    """
+
+    def __init__(self) -> None:
+        self.counted_at, self.held_by_others = -1.0, 0
+
+    def make_room(self) -> None:
+        """Drop the code that is in memory once half of the room is gone. It loads again on use."""
+        import jax
+
+        if time.monotonic() < self.counted_at + 1:  # Counting can take longer than a small fit.
+            return
+        self.counted_at = time.monotonic()
+        try:
+            if self.count() > (self.limit() + self.held_by_others) / 2:
+                jax.clear_caches()
+                self.held_by_others = self.count()
+        except OSError:
+            pass  # Other systems have no such files, and no such limit.
+
+    def count(self) -> int:
+        return Path("/proc/self/maps").read_bytes().count(b"\n")
+
+    def limit(self) -> int:
+        return int(Path("/proc/sys/vm/max_map_count").read_text())
+
+
+_MAPPINGS = _Mappings()
 
 
 def cores() -> int:

@@ -44,7 +44,7 @@ def _kept(
     function: Callable[..., Any], static: Any, form: Any, shapes: Any, setting: Setting, states: int
 ) -> Callable[..., Any] | None:
     """The call as a function of its leaves, unless it is one that cannot be kept."""
-    folder, key = _runtime.keep_compiled_code(), _key(function, static, form, shapes, setting)
+    folder, key = _runtime.cache_folder(), _key(function, static, form, shapes, setting)
     if folder is None or key is None:
         return None
     path = Path(folder, f"{key}-trace")

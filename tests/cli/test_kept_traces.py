@@ -17,7 +17,7 @@ NILE = sz.datasets.load("nile")
 @pytest.fixture
 def folder(tmp_path, monkeypatch):
     monkeypatch.setattr(_runtime, "is_command", True)
-    monkeypatch.setattr(_runtime, "keep_compiled_code", lambda: str(tmp_path))
+    monkeypatch.setattr(_runtime, "cache_folder", lambda: str(tmp_path))
     traces._kept.cache_clear()
     yield tmp_path
     traces._kept.cache_clear()
