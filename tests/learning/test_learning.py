@@ -171,17 +171,17 @@ def two_series(data):
 
 
 SHOCKED = partial(sz.models.local_level, shocks=True)
+slow = partial(pytest.param, marks=pytest.mark.slow)
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize(
     ("method", "model", "twin", "y"),
     [
-        ("resample_move", free_form, in_matrices, Y - 25),
-        ("storvik", stationary, stationary, Y[5:20] - 18),
         ("storvik", heavy_tailed, heavy_tailed, Y),
-        ("storvik", SHOCKED, SHOCKED, Y + 4 * (np.arange(len(Y)) == 30)),
-        ("particle_learning", two_series, two_series, np.c_[Y, Y + RNG.normal(size=len(Y))]),
+        slow("resample_move", free_form, in_matrices, Y - 25),
+        slow("storvik", stationary, stationary, Y[5:20] - 18),
+        slow("storvik", SHOCKED, SHOCKED, Y + 4 * (np.arange(len(Y)) == 30)),
+        slow("particle_learning", two_series, two_series, np.c_[Y, Y + RNG.normal(size=len(Y))]),
     ],
 )
 def test_other_structures_match_their_default_engines(method, model, twin, y):

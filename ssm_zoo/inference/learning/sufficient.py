@@ -31,7 +31,7 @@ from ssm_zoo.kalman.system import over_time
 from ssm_zoo.results.posterior import Posterior
 from ssm_zoo.statespace.blocks import Channel
 from ssm_zoo.statespace.distribution import Structure
-from ssm_zoo.statespace.laws.states import Particles
+from ssm_zoo.statespace.laws.states import Particles, by_place
 from ssm_zoo.statespace.linear import Linear
 from ssm_zoo.statespace.program import Program
 
@@ -166,16 +166,15 @@ class _Sufficient(Learner):
 
 def _noises(linear: Linear, channel: Channel, state: Particles, y: Array, t: Array) -> Array:
     """How many of a channel's noises entered this step, and the sum of their weighted squares."""
-
-    def own(channels: tuple[Channel, ...], values: Array, usual: float) -> Any:
-        return next((values[k] for k, each in enumerate(channels) if each is channel), usual)
-
+    outlier = by_place(linear, linear.shocked, state.shocks[None], 0)[0]
+    obs_weight, weights = by_place(linear, linear.weighted, state.weights[None], 1)
     if channel.column is None:
-        counted, noise = ~jnp.isnan(y), y - state.signal - own(linear.shocked, state.shocks, 0)
+        counted, noise, weight = ~jnp.isnan(y), y - state.signal - outlier, obs_weight
     else:
         columns = slice(channel.column, channel.column + channel.width)
         variances = over_time(linear.system.state_var, linear.steps)[jnp.maximum(t - 1, 0)]
         # Between the elements of a vector observation the state has no noise.
         counted, noise = (t > 0) & (variances[columns] > 0), state.noise[columns]
-    squares = jnp.sum(jnp.where(counted, noise**2, 0)) * own(linear.weighted, state.weights, 1)
+        weight = weights[0, columns]
+    squares = jnp.sum(jnp.where(counted, weight * noise**2, 0))
     return jnp.stack([jnp.sum(counted, dtype=float), squares])

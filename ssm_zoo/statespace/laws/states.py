@@ -19,6 +19,7 @@ from ssm_zoo.kalman.simulation import lower_root
 from ssm_zoo.kalman.system import System, aligned, by_step
 from ssm_zoo.particle.laws import Laws
 from ssm_zoo.particle.randoms import normals
+from ssm_zoo.statespace.blocks import Channel
 from ssm_zoo.statespace.laws.observing import NormalObserver, Observer
 from ssm_zoo.statespace.laws.signal import advanced, diffuse_terms, signal_of
 from ssm_zoo.statespace.linear import Linear
@@ -72,8 +73,8 @@ class StateLaws(Laws):
         count, before, now = len(states.state), self._now(jnp.maximum(t - 1, 0)), self._now(t)
         shocks = self._shocks(shock_key, states.seen, t)
         weights = self._weights(weight_key, count)
-        outlier, pushes = self._by_column(self.linear.shocked, shocks, 0)
-        obs_weight, noise_weights = self._by_column(self.linear.weighted, weights, 1)
+        outlier, pushes = by_place(self.linear, self.linear.shocked, shocks, 0)
+        obs_weight, noise_weights = by_place(self.linear, self.linear.weighted, weights, 1)
         variances = jnp.where(t > 0, before.state_var / noise_weights, 0)
         noise = jnp.sqrt(variances) * normals(noise_key, variances.shape)
         centre = self._centre(states, t) + before.loading.apply(pushes.T).T
@@ -156,13 +157,16 @@ class StateLaws(Laws):
             return jnp.ones((count, 0))
         return self.linear.tails.sample(key, count).T
 
-    def _by_column(self, channels: Any, values: Array, usual: float) -> tuple[Any, Array]:
-        """Values by channel, as that of the observations and (N, q) for the state's noises."""
-        obs: Any = usual
-        state = jnp.full((len(values), self.system.loading.shape[1]), usual, values.dtype)
-        for channel, column in zip(channels, values.T, strict=True):
-            if channel.column is None:
-                obs = column
-            else:
-                state = state.at[:, channel.column].set(column)
-        return obs, state
+
+def by_place(
+    linear: Linear, channels: tuple[Channel, ...], values: Array, usual: float
+) -> tuple[Any, Array]:
+    """(N, channels) values, as those of the observations and (N, q) for the state's noises."""
+    obs: Any = usual
+    state = jnp.full((len(values), linear.system.loading.shape[1]), usual, values.dtype)
+    for channel, column in zip(channels, values.T, strict=True):
+        if channel.column is None:
+            obs = column
+        else:
+            state = state.at[:, channel.column].set(column)
+    return obs, state
