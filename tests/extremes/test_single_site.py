@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 from gev_grid import posterior_on_grid, simulated
 from monte_carlo import assert_mean, standard_error
+from scipy.signal import lfilter
 
 import ssm_zoo as sz
 from ssm_zoo.errors import ModelError
@@ -39,7 +40,9 @@ def test_it_finds_a_negative_shape_which_the_published_code_lost():
 def test_it_matches_nuts_with_wider_bands_gaps_and_regressors(model):
     rng = np.random.default_rng(0)
     x = rng.normal(size=40)
-    y = rng.normal(size=40).cumsum().cumsum() / 2 + x + rng.normal(size=40)
+    # An AR at a unit root hides its mean from moves of one state, and the engine then warns.
+    recursion = ([0.5], [1, -2, 1]) if model is sz.models.smooth_trend else ([1.5], [1, -1.1, 0.5])
+    y = lfilter(*recursion, rng.normal(size=40)) + x + rng.normal(size=40)
     y[[0, 1, 3, 20, 21, 39]] = np.nan
     model = partial(model, order=2) if model is sz.models.ar_noise else model
     reference = sz.fit(model, y, x).posterior.params

@@ -55,7 +55,8 @@ def maximum_likelihood(
     By default the `paths` are drawn again at each value of the parameters, from the same normal
     numbers, which makes the estimate of the likelihood smooth. With `updates`, the paths are held
     while the likelihood relative to their own parameters is maximised, and are then drawn again
-    at that maximum, at most so many times.
+    at that maximum, at most so many times. That is much noisier where the weights are uneven, as
+    with binary data.
     """
     if whole("paths", paths) % 2:
         raise ValueError(f"paths come in opposite pairs, so must be even, not {paths}.")
