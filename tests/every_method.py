@@ -24,12 +24,18 @@ def use_every_method(fit, future, path):
     forecast = fit.forecast(4, future)
     assert forecast.shape == (4, 5 * series)
     assert fit.forecast_draws(4, future, draws=50).shape == (4, 50 * series)
-    tables = [forecast, fit.components(), fit.diagnostics()]
+    # A GEV has no variance from a shape of 1/2, and no mean from 1.
+    heavy = np.max(fit.posterior.params.get("xi", 0)) >= 0.5
+    assert forecast.notna().all(axis=None)
+    bounded = forecast.drop(columns=["mean", "sd"]) if heavy else forecast
+    tables = [bounded, fit.components(), fit.diagnostics()]
     tables += [fit.predictive(kind) for kind in ("posterior", "replicate", "prior")]
     layout = fit.program.layout
     weighted, learnt = bool(layout.weight_kinds), "ess" in fit.posterior.by_time
     looks_ahead = layout.structure.is_linear and (weighted or bool(layout.shock_kinds))
-    tables += [t[rows // 2 :] for t in unless_refused(not looks_ahead, fit.components, "filtered")]
+    seen = ~np.isnan(fit.observed).reshape(rows, -1).any(axis=1) | layout.structure.is_linear
+    late = seen & (np.arange(rows) >= rows // 2)
+    tables += [t[late] for t in unless_refused(not looks_ahead, fit.components, "filtered")]
     for applies, table, plot in (
         (weighted, fit.weights, fit.plot_weights),
         (learnt, fit.learning, fit.plot_learning),

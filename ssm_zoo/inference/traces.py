@@ -11,6 +11,7 @@ import io
 import pickle
 from collections.abc import Callable, Hashable
 from contextlib import suppress
+from dataclasses import fields, is_dataclass
 from functools import cache, partial
 from importlib import metadata, resources
 from pathlib import Path
@@ -44,7 +45,8 @@ def _kept(
     function: Callable[..., Any], static: Any, form: Any, shapes: Any, setting: Setting, states: int
 ) -> Callable[..., Any] | None:
     """The call as a function of its leaves, unless it is one that cannot be kept."""
-    folder, key = _runtime.cache_folder(), _key(function, static, form, shapes, setting)
+    folder = _runtime.cache_folder()
+    key = _key(function, list(map(_compared, static)), form, shapes, setting)
     if folder is None or key is None:
         return None
     path = Path(folder, f"{key}-trace")
@@ -83,6 +85,13 @@ def _opened(packed: bytes) -> tuple[Any, Any]:
         raise ValueError("The trace is damaged.")
     serialised, outputs = pickle.loads(body)
     return jax.export.deserialize(serialised), outputs
+
+
+def _compared(sampler: Any) -> Any:
+    """The fields that shape its code. The others, such as a seed, would make each call new."""
+    if not is_dataclass(sampler):
+        return sampler
+    return type(sampler), [getattr(sampler, each.name) for each in fields(sampler) if each.compare]
 
 
 class _Describer(pickle.Pickler):

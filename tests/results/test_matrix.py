@@ -28,7 +28,7 @@ OPTIONS = {
 VECTOR = ("multivariate_local_level", "pooled_local_level", "varma")
 COUNTS = ("family_anomalies", "glm", "poisson_ar", "structural_counts")
 SHORT = {"chains": 1, "warmup": 30, "draws": 40, "particles": 32, "paths": 20, "restarts": 0}
-SHORT |= {"iterations": 40, "thin": 1, "startup": 12}
+SHORT |= {"iterations": 40, "thin": 1, "startup": 12, "added_variance": 0.1}
 
 
 def case(name, quarters):
@@ -71,6 +71,8 @@ def test_a_pair_works_or_says_why_not(name, method, quarters, unoptimised, tmp_p
         pytest.skip("the test above has this pair")
     taken = inspect.signature(choose(method, layout).load({})).parameters
     options = {option: value for option, value in SHORT.items() if option in taken}
+    if method == "pmmh":
+        options["warmup"] = 300  # Its search for a possible start is part of the warm-up.
     try:
         fit = sz.fit(model, y, quarters.x, method=method, **options)
     except ModelError as error:
