@@ -24,13 +24,12 @@ def use_every_method(fit, future, path):
     forecast = fit.forecast(4, future)
     assert forecast.shape == (4, 5 * series)
     assert fit.forecast_draws(4, future, draws=50).shape == (4, 50 * series)
-    # A GEV has no variance from a shape of 1/2, and no mean from 1.
-    heavy = np.max(fit.posterior.params.get("xi", 0)) >= 0.5
+    layout, xi = fit.program.layout, np.max(fit.posterior.params.get("xi", 0))
+    # Heavy tails may leave a forecast without these moments.
+    infinite = ["mean"] * bool(xi >= 1) + ["sd"] * bool(xi >= 0.5 or layout.weight_kinds)
     assert forecast.notna().all(axis=None)
-    bounded = forecast.drop(columns=["mean", "sd"]) if heavy else forecast
-    tables = [bounded, fit.components(), fit.diagnostics()]
+    tables = [forecast.drop(columns=infinite), fit.components(), fit.diagnostics()]
     tables += [fit.predictive(kind) for kind in ("posterior", "replicate", "prior")]
-    layout = fit.program.layout
     weighted, learnt = bool(layout.weight_kinds), "ess" in fit.posterior.by_time
     looks_ahead = layout.structure.is_linear and (weighted or bool(layout.shock_kinds))
     seen = ~np.isnan(fit.observed).reshape(rows, -1).any(axis=1) | layout.structure.is_linear

@@ -40,7 +40,10 @@ def first_cloud(
     """
     layout, data = target.program.layout, target.program.data
     if data.y.ndim > 1:
-        raise ModelError("The mixture Kalman filter takes one series, not several columns.")
+        raise ModelError(
+            "The mixture Kalman filter takes one series, not several columns. Give one at a time, "
+            'or fit them together with method="auto".'
+        )
     observed = np.flatnonzero(~np.isnan(data.y))
     picks, draws = spread_over(posterior, count)
     sizes = np.zeros((count, 0, data.steps))
