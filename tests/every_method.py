@@ -1,5 +1,7 @@
 """Call every method of a fit."""
 
+import warnings
+
 import matplotlib.pyplot as plt
 import numpy as np
 import pytest
@@ -29,7 +31,11 @@ def use_every_method(fit, future, path):
     infinite = ["mean"] * bool(xi >= 1) + ["sd"] * bool(xi >= 0.5 or layout.weight_kinds)
     assert forecast.notna().all(axis=None)
     tables = [forecast.drop(columns=infinite), fit.components(), fit.diagnostics()]
-    tables += [fit.predictive(kind) for kind in ("posterior", "replicate", "prior")]
+    tables += [fit.predictive(kind) for kind in ("posterior", "replicate")]
+    with warnings.catch_warnings(record=True, action="always") as caught:
+        finite = np.isfinite(fit.predictive("prior").to_numpy())
+    assert finite.mean() > 0.98
+    assert any("are not finite" in str(each.message) for each in caught) != finite.all()
     weighted, learnt = bool(layout.weight_kinds), "ess" in fit.posterior.by_time
     looks_ahead = layout.structure.is_linear and (weighted or bool(layout.shock_kinds))
     seen = ~np.isnan(fit.observed).reshape(rows, -1).any(axis=1) | layout.structure.is_linear

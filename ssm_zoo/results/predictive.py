@@ -1,5 +1,6 @@
 """Series that the model might have produced, before and after seeing the data."""
 
+import warnings
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
@@ -14,7 +15,7 @@ from ssm_zoo import kalman
 from ssm_zoo._checks import whole
 from ssm_zoo._devices import on_host
 from ssm_zoo._limits import check_draws
-from ssm_zoo.errors import ModelError
+from ssm_zoo.errors import InferenceWarning, ModelError
 from ssm_zoo.kalman.passes import backward
 from ssm_zoo.kalman.system import over_time
 from ssm_zoo.results.forecast import observe
@@ -41,6 +42,13 @@ def predictive(fit: "Fit", kind: str, draws: int, seed: int) -> pd.DataFrame:
     check_draws(whole("draws", draws), fit.series.values.size)
     if kind == "prior":
         paths = from_prior(fit, draws, seed)[1]
+        if lost := np.sum(~np.isfinite(paths).reshape(draws, -1).all(axis=1)):
+            warnings.warn(
+                f"{lost:,} of the {draws:,} series are not finite: the prior allows parameters at "
+                "which the model overflows or is undefined. Narrow it with priors=.",
+                InferenceWarning,
+                stacklevel=3,
+            )
     else:
         function = _given_the_rest if kind == "posterior" else new_path
         paths = over_series(function, fit, fit.posterior.repeated(draws), seed)
