@@ -53,12 +53,14 @@ def _sampled(values: np.ndarray, tail: float, judge_chains: bool) -> dict[str, f
     low, high = np.quantile(values, [tail, 1 - tail])
     if np.ptp(values) == 0:
         return {"mean": low, "sd": 0.0, "low": low, "high": high}
-    row = {"mean": values.mean(), "sd": values.std(), "low": low, "high": high}
-    return row | _chains(values) if judge_chains and values.shape[1] >= 4 else row
+    # The squares of a chance such as 1e-200 would underflow.
+    spread = np.ptp(values) * np.std(values / np.ptp(values))
+    row = {"mean": values.mean(), "sd": spread, "low": low, "high": high}
+    return row | _chains(values, spread) if judge_chains and values.shape[1] >= 4 else row
 
 
-def _chains(values: np.ndarray) -> dict[str, float]:
-    az, spread = arviz(), values.std()
+def _chains(values: np.ndarray, spread: float) -> dict[str, float]:
+    az = arviz()
     # ArviZ takes draws with a tiny range for a constant, whatever their units.
     draws = xr.Dataset({"v": (("chain", "draw"), (values - values.mean()) / spread)})
     return {

@@ -1,6 +1,6 @@
 """Every program under every engine: it is refused in plain words, or every result works.
 
-Each pair compiles its own code, so the whole takes about an hour. `-k sarima` runs one row.
+Each pair compiles its own code, so the whole takes over half an hour. `-k sarima` runs one row.
 """
 
 import inspect
