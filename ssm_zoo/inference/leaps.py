@@ -39,19 +39,21 @@ class Law(NamedTuple):
     @classmethod
     def fitted(cls, points: Array, used: Array) -> "Law":
         """To the rows of `points` that are `used`."""
+        # XLA turns some divisions into products, and others when sharded, which changes the draws.
+        share = 1 / used.sum()
 
         def mean(values: Array) -> Array:
-            return jnp.sum(jnp.where(used[:, None], values, 0), axis=0) / used.sum()
+            return jnp.sum(jnp.where(used[:, None], values, 0), axis=0) * share
 
         origin = mean(points)
         unit = jnp.sqrt(mean((points - origin) ** 2)) + 1e-6
-        x = jnp.where(used[:, None], (points - origin) / unit, 0)
+        x = jnp.where(used[:, None], (points - origin) * (1 / unit), 0)
         # To first order a bend adds three times itself to the skewness.
-        bend = jnp.clip(-mean(x**3) / 3, -_MOST_BEND, _MOST_BEND)
+        bend = jnp.clip(mean(x**3) * (-1 / 3), -_MOST_BEND, _MOST_BEND)
         bend = jnp.where(jnp.abs(bend) < _STRAIGHT, _STRAIGHT, bend)
-        bent = jnp.expm1(bend * x) / bend
+        bent = jnp.expm1(bend * x) * (1 / bend)
         apart = jnp.where(used[:, None], bent - mean(bent), 0)
-        cov = apart.T @ apart / used.sum() + 1e-3 * jnp.eye(len(origin), dtype=x.dtype)
+        cov = apart.T @ apart * share + 1e-3 * jnp.eye(len(origin), dtype=x.dtype)
         return cls(origin, unit, bend, mean(bent), jnp.linalg.cholesky(cov))
 
 
@@ -76,7 +78,7 @@ def leapt(
         weight = log_density(point) - proposal
         return choose(threshold < weight - current[1], (point, weight), current), None
 
-    points = law.origin + law.unit * slopes / law.bend
+    points = law.origin + slopes * (law.unit / law.bend)
     inputs = jnp.where(jnp.isnan(points), z, points), log_proposal(steps, slopes), jnp.log(uniforms)
     return lax.scan(leap, (z, at_z - log_proposal(own, own_slopes)), inputs)[0][0]
 
