@@ -5,7 +5,7 @@ of hundreds of columns at once, without compiling anything. It serves only to ch
 """
 
 from dataclasses import dataclass, replace
-from itertools import product
+from typing import Any
 
 import numpy as np
 from scipy.linalg import cho_factor, cho_solve, lapack
@@ -15,6 +15,9 @@ _PHIS = 0.0, 0.25, 0.5, 0.7, 0.85, 0.95
 _LEVEL_RATIOS = 1e-5, 1e-4, 1e-3, 1e-2, 0.05, 0.25, 1.0, 5.0, 50.0
 _FULL_WEIGHT = 2.5  # In standard deviations. Beyond it a residual's pull falls away.
 _MAD_TO_SD = 1.4826
+
+_Band = tuple[np.ndarray, np.ndarray]
+"""A symmetric tridiagonal matrix, as its diagonal and the one beside it, or its factor."""
 
 
 @dataclass(frozen=True)
@@ -62,36 +65,35 @@ class Pilot:
 
     def outlier_scores(self) -> np.ndarray:
         """The t statistic of an outlier at each row, against its neighbours on both sides."""
-        diagonal, beside = replace(self, weights=1.0)._noise_precision()
-        scores = _times((diagonal, beside), self.noise[:, None])[:, 0] / np.sqrt(diagonal)
+        noise = replace(self, weights=1.0)._noise_precision()
+        scores = _times(noise, self.noise[:, None])[:, 0] / np.sqrt(noise[0])
         return scores / robust_sd(scores)
 
     def _lags(self) -> tuple[np.ndarray, np.ndarray]:
         """Each row's coefficient on the one before, and the variance of its innovation."""
-        lags = np.r_[0.0, self.phi ** np.diff(self.rows)]
+        lags = self.phi ** np.diff(self.rows, prepend=-np.inf)
         return lags, (1 - lags**2) / (1 - self.phi**2) * self.profile**2
 
-    def _noise_precision(self) -> tuple[np.ndarray, np.ndarray]:
+    def _noise_precision(self) -> _Band:
         lags, variances = self._lags()
         each = self.weights / variances
-        return each + np.r_[each[1:] * lags[1:] ** 2, 0], -(each * lags)[1:]
+        return each + np.roll(each * lags**2, -1), -np.roll(each * lags, -1)
 
-    def _factored(
-        self,
-    ) -> tuple[tuple[np.ndarray, np.ndarray], tuple[np.ndarray, np.ndarray], float]:
-        """The noise's precision, the factor of the level's, and the log determinant of y's."""
-        noise, steps = (
-            self._noise_precision(),
-            self.level_weights / (self.ratio * np.diff(self.rows)),
-        )
-        diagonal = noise[0] + np.r_[steps, 0] + np.r_[0, steps]
-        pivots, lower, _ = lapack.dpttrf(diagonal, noise[1] - steps)
-        determinant = np.log(steps).sum() - np.log(self._lags()[1]).sum() - np.log(pivots).sum()
-        return noise, (pivots, lower), determinant
+    def _factored(self, noise: _Band, ratios: Any) -> tuple[_Band, np.ndarray]:
+        """The factor of the level's precision, and the log determinant of y's, for each ratio.
+
+        The factors are the blocks of one long matrix, since a call costs more than its arithmetic.
+        """
+        steps = self.level_weights / (np.reshape(ratios, (-1, 1)) * np.diff(self.rows))
+        later = np.c_[steps, np.zeros(len(steps))]
+        diagonal = noise[0] + later + np.roll(later, 1, axis=1)
+        pivots, lower, _ = lapack.dpttrf(diagonal.ravel(), (noise[1] - later).ravel()[:-1])
+        determinants = np.log(steps).sum(axis=1) - np.log(pivots).reshape(later.shape).sum(axis=1)
+        return (pivots, lower), determinants - np.log(self._lags()[1]).sum()
 
     def _regressed(self, x: np.ndarray) -> "Pilot":
-        noise, factor, _ = self._factored()
-        both = np.c_[x, self.y]
+        noise = self._noise_precision()
+        factor, both = self._factored(noise, self.ratio)[0], np.c_[x, self.y]
         pulled = _times(noise, both)
         gram = pulled.T @ (both - lapack.dpttrs(*factor, pulled)[0])
         # A slight ridge settles columns that the observed rows cannot tell apart.
@@ -100,27 +102,30 @@ class Pilot:
         beta = inverse @ gram[:-1, -1]
         spent = min(len(beta) - ridge @ np.diag(inverse), 0.7 * len(self.y))
         fit = replace(self, beta=beta, adjusted=self.y - x @ beta)
-        sigma = np.sqrt(fit._squares(noise, factor) / (len(self.y) - spent))
-        fit = max(
-            (replace(fit, phi=phi, ratio=ratio) for phi, ratio in product(_PHIS, _LEVEL_RATIOS)),
-            key=Pilot._log_likelihood,
-        )
+        sigma = np.sqrt(fit._squares(noise, factor)[0] / (len(self.y) - spent))
+        grid = [replace(fit, phi=phi)._log_likelihoods() for phi in _PHIS]
+        row, column = divmod(int(np.argmax(grid)), len(_LEVEL_RATIOS))
+        fit = replace(fit, phi=_PHIS[row], ratio=_LEVEL_RATIOS[column])
         return replace(fit, sigma=sigma, errors=sigma * np.sqrt(np.diag(inverse)))
 
-    def _level(self, noise: tuple[np.ndarray, ...], factor: tuple[np.ndarray, ...]) -> np.ndarray:
-        return lapack.dpttrs(*factor, _times(noise, self.adjusted[:, None]))[0][:, 0]
+    def _levels(self, noise: _Band, factor: _Band) -> np.ndarray:
+        """(rows, ratios)"""
+        pulled = np.tile(_times(noise, self.adjusted[:, None]), (len(factor[0]) // len(self.y), 1))
+        return lapack.dpttrs(*factor, pulled)[0].reshape(-1, len(self.y)).T
 
-    def _squares(self, noise: tuple[np.ndarray, ...], factor: tuple[np.ndarray, ...]) -> float:
-        rest = self.adjusted - self._level(noise, factor)
-        floor = 1e-18 * self.y @ self.y
-        return max(float(self.adjusted @ _times(noise, rest[:, None])[:, 0]), floor)
+    def _squares(self, noise: _Band, factor: _Band) -> np.ndarray:
+        rest = self.adjusted[:, None] - self._levels(noise, factor)
+        return np.maximum(self.adjusted @ _times(noise, rest), 1e-18 * self.y @ self.y)
 
-    def _log_likelihood(self) -> float:
-        noise, factor, determinant = self._factored()
-        return determinant - len(self.y) * np.log(self._squares(noise, factor))
+    def _log_likelihoods(self) -> np.ndarray:
+        """Twice those of the `_LEVEL_RATIOS`, at the best scale."""
+        noise = self._noise_precision()
+        factor, determinants = self._factored(noise, _LEVEL_RATIOS)
+        return determinants - len(self.y) * np.log(self._squares(noise, factor))
 
     def _reweighted(self) -> "Pilot":
-        level = self._level(*self._factored()[:2])
+        precision = self._noise_precision()
+        level = self._levels(precision, self._factored(precision, self.ratio)[0])[:, 0]
         noise, (lags, variances) = self.adjusted - level, self._lags()
         scores = (noise - lags * np.roll(noise, 1)) / np.sqrt(variances)
         steps = np.diff(level) / np.sqrt(np.diff(self.rows))
@@ -155,9 +160,8 @@ def _weights(scores: np.ndarray) -> np.ndarray:
     return np.maximum((_FULL_WEIGHT / np.maximum(np.abs(scores), _FULL_WEIGHT)) ** 2, 1e-8)
 
 
-def _times(matrix: tuple[np.ndarray, ...], x: np.ndarray) -> np.ndarray:
-    """A symmetric tridiagonal matrix, as its diagonal and the one beside it, times columns."""
-    diagonal, beside = (each[:, None] for each in matrix)
+def _times(matrix: _Band, x: np.ndarray) -> np.ndarray:
+    diagonal, beside = matrix[0][:, None], matrix[1][:-1, None]
     product = diagonal * x
     product[1:] += beside * x[:-1]
     product[:-1] += beside * x[1:]
