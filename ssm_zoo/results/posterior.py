@@ -28,7 +28,7 @@ class ShockDraws:
         sizes = np.zeros((len(draws), self.probability.shape[-1], steps))
         starts, ends = (np.searchsorted(self.draw, draws, side) for side in ("left", "right"))
         for into, start, end in zip(sizes, starts, ends, strict=True):
-            into[self.kind[start:end], self.step[start:end]] = self.size[start:end]
+            np.add.at(into, (self.kind[start:end], self.step[start:end]), self.size[start:end])
         return sizes
 
 

@@ -61,3 +61,23 @@ def test_each_draw_is_read_with_its_own_decay():
     found = Grouping(SHAPES, np.ones(200), 3, 30).episodes(sample, np.array([0.2, 0.9]))
     assert found.events.end.tolist() == [51, 51]
     np.testing.assert_allclose([found.pieces[draw][0].effect for draw in (0, 1)], 10)
+
+
+def test_a_fall_that_ends_in_a_climb_is_a_shift_and_a_turn():
+    events = grouped([("slope", 50, -4), ("slope", 53, 6)]).events
+    assert sorted(zip(events.kind, events.row, events.size, strict=True)) == [
+        ("level", 50, -12),
+        ("slope", 53, 2),
+    ]
+
+
+def test_no_lasting_effect_is_lost_however_shocks_are_grouped():
+    rng = np.random.default_rng(0)
+    draws = [
+        list(zip(rng.choice(list(SHAPES), 8), rng.choice(40, 8, False) + 50, sizes, strict=True))
+        for sizes in 5 * rng.normal(size=(300, 8))
+    ]
+    lasting = grouped(*draws).lasting
+    ends = [SHAPES[kind][199 - row] for kind, row in zip(lasting.kind, lasting.row, strict=True)]
+    expected = [sum(size * SHAPES[kind][199 - row] for kind, row, size in own) for own in draws]
+    np.testing.assert_allclose(np.bincount(lasting.draw, ends * lasting.size), expected, atol=1e-9)

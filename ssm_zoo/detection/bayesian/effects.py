@@ -97,11 +97,13 @@ class Effects:
         """(draws, rows) What all events add to the signal, and what the lasting ones add."""
         shocks = self.episodes.lasting
         stays = [name for name, shape in self.shapes.items() if abs(shape[len(shape) // 2]) > 0.1]
-        listed = np.isin(shocks.kind, stays) & self._shifting(stays)[shocks.row]
-        lasting = responses.of_draws(self.fit, shocks.where(listed), self.draws)
-        whole = lasting + responses.of_draws(
-            self.fit, shocks.where(~np.isin(shocks.kind, stays)), self.draws
+        lasts = np.isin(shocks.kind, stays)
+        lasting, whole = (
+            responses.of_draws(self.fit, shocks.where(own), self.draws) for own in (lasts, ~lasts)
         )
+        before = np.minimum(np.arange(self.sample.rows), self._last_unshifted(stays))
+        lasting = lasting - lasting[:, before]
+        whole = whole + lasting
         for path, draw in zip(whole, self.draws, strict=True):
             for row, effect in self.episodes.pieces.get(draw, ()):
                 path[row : row + len(effect)] += effect
@@ -128,17 +130,13 @@ class Effects:
             np.median(self.shocks(event)) * self.shapes[event.kind][: self.sample.rows - event.row]
         )
 
-    def _shifting(self, stays: list[str]) -> np.ndarray:
-        """The rows whose lasting shocks are the table's. Others are the level's own wandering.
+    def _last_unshifted(self, stays: list[str]) -> int:
+        """Up to this row, lasting shocks are the level's own wandering.
 
-        After a change of slope all count, since the turn back may be too unsure to be listed.
+        From then on all count, since what undoes a listed event may be too unsure to be listed.
         """
-        rows = np.zeros(self.sample.rows, bool)
-        for event in self.events:
-            if event.kind in stays:
-                after = None if event.kind == SLOPE.name else event.last + _END_ROWS + 1
-                rows[max(event.first - _END_ROWS, 0) : after] = True
-        return rows
+        rows = [event.first - _END_ROWS - 1 for event in self.events if event.kind in stays]
+        return max(min(rows, default=self.sample.rows), 0)
 
     def _candidates(self) -> np.ndarray:
         return np.arange(self.sample.total)

@@ -77,9 +77,10 @@ class Grouping:
         for draw in np.flatnonzero(np.diff(bounds)).tolist():
             reader = self if decays is None else self._decaying(decays[draw])
             for run in reader._joined(list(reader._runs(shocks[bounds[draw] : bounds[draw + 1]]))):
-                found, piece = reader._read(run)
+                found, piece, remainders = reader._read(run)
                 events += [(draw, *each) for each in found]
-                lasting += [(draw, *e) for e in found if e.kind in (LEVEL.name, SLOPE.name)]
+                stay = [each for each in found if each.kind in (LEVEL.name, SLOPE.name)]
+                lasting += [(draw, *each) for each in stay + remainders]
                 if piece:
                     pieces.setdefault(draw, []).append(piece)
         others = sample.where(~grouped)
@@ -154,19 +155,26 @@ class Grouping:
             left += effect[-1] if kind in (LEVEL.name, SLOPE.name) else 0
         return path + 0 * self.units[first : first + length], left
 
-    def _read(self, run: list[Shock]) -> tuple[list[Found], Piece | None]:
-        found: list[Found] = []
-        if _turns(run):
-            slopes = [shock for shock in run if shock.kind == SLOPE.name]
-            row = max(slopes, key=lambda shock: abs(shock.size)).row
-            found.append(Found(row, SLOPE.name, sum(shock.size for shock in slopes), row))
-            run = [shock for shock in run if shock.kind != SLOPE.name]
+    def _read(self, run: list[Shock]) -> tuple[list[Found], Piece | None, list[Found]]:
+        """Its events, the passing part of its effect, and what lasts without being an event."""
+        found, remainders = list[Found](), list[Found]()
+        if slopes := [shock for shock in run if shock.kind == SLOPE.name]:
+            turns, total = _turns(run), sum(shock.size for shock in slopes)
+            row = max(slopes, key=lambda shock: abs(shock.size)).row if turns else run[-1].row
+            (found if turns else remainders).append(Found(row, SLOPE.name, total, row))
+            # The other slopes now cancel, but on the way they may have moved the level.
+            ramp = sum(shock.size * (row - shock.row) for shock in slopes)
+            if turns and abs(ramp) < _LEFT_CHANGES * self.units[row]:
+                remainders += [Found(row, LEVEL.name, ramp, row)] * bool(ramp)
+                run = [shock for shock in run if shock.kind != SLOPE.name]
+            else:
+                run = sorted([*run, Shock(row, SLOPE.name, -total)])
         if not run:
-            return found, None
+            return found, None, remainders
         first, kind, size = run[0]
         if len(run) == 1 and kind != TEMPORARY.name:
             piece = Piece(first, np.array([size])) if kind == OUTLIER.name else None
-            return [*found, Found(first, kind, size, first)], piece
+            return [*found, Found(first, kind, size, first)], piece, remainders
         path, left = self._path(run)
         units, least = self.units[first : first + len(path)], 0.0
         if self._stays(run):
@@ -177,11 +185,12 @@ class Grouping:
         sizes = np.nan_to_num(np.abs(path))
         top = int(sizes.argmax())
         if not (peak := sizes[top]):
-            return found, None
-        if not least:
-            # What is left of a shift that was undone is the level's own wandering.
-            after = path[run[-1].row - first :]
-            after[np.abs(after - left) < np.abs(after)] -= left
+            return found, None, remainders
+        if left and not least:
+            # What is left of a shift that was undone is no part of the episode.
+            last = run[-1].row
+            path[last - first :] -= left
+            remainders.append(Found(last, LEVEL.name, left, last))
             sizes = np.nan_to_num(np.abs(path))
 
         def showing(share: float, changes: float) -> np.ndarray:
@@ -198,7 +207,8 @@ class Grouping:
         found += [each for each in passing if abs(each.size) > least]
         # Its fringes are taken out too, where they stand above the noise.
         taken = np.r_[start, end, np.flatnonzero(sizes >= units)]
-        return found, Piece(first + taken.min(), np.nan_to_num(path[taken.min() : taken.max() + 1]))
+        effect = np.nan_to_num(path[taken.min() : taken.max() + 1])
+        return found, Piece(first + taken.min(), effect), remainders
 
 
 def _are_apart(rows: np.ndarray, path: np.ndarray) -> bool:
