@@ -36,6 +36,8 @@ _AFTERSHOCKS = {"outlier": (0.03, 0.12), "level": (0.05, 0.25), "temporary": (0.
 _LONGEST_WAIT = 64
 # Wider tails would take the noise's episodes for routine. A level may move by jumps alone.
 _WIDEST_TAILS = {"noise": 3.0, "level": 100.0}
+# The data say little of it, and learning it ties the sampler to hundreds of indicators.
+_TAIL_SHARE = 0.15
 TAILED_PARTS = tuple(_WIDEST_TAILS)
 
 
@@ -78,7 +80,7 @@ def everyday(
         least_noise: The standard deviation of a white noise, in the data's units, and at least a
             thousandth of an ordinary change.
         reach: The usual number of steps between the shocks of a run, when they are not adjacent.
-        heavy_tails: "noise" or "level", if a `tail_share` of that part's innovations are
+        heavy_tails: "noise" or "level", if 15% of that part's innovations are
             `tail_factor` times as large as the others. A mapping from both to 1 or 0 says the same
             in numbers, which need no new compilation.
         diffuse_season: Whether a dummy season starts diffuse, which needs a value in every season.
@@ -130,8 +132,7 @@ def _tails(option: str | Mapping[str, Any] | None) -> dict[str, Shocks]:
         return {}
     widest = jnp.where(parts.get("level", 0) > 0, _WIDEST_TAILS["level"], _WIDEST_TAILS["noise"])
     size = sizes.contamination(numpyro.sample("tail_factor", dist.LogUniform(2.0, widest)))
-    share = numpyro.sample("tail_share", dist.Uniform(0.05, 0.2))
-    return {part: Shocks(size, on * share) for part, on in parts.items()}
+    return {part: Shocks(size, on * _TAIL_SHARE) for part, on in parts.items()}
 
 
 def _shocks(

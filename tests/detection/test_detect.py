@@ -116,6 +116,7 @@ def test_an_event_at_the_end_says_that_its_kind_is_unsure():
 def test_plain_series(y, expected):
     found = sz.detect(y)
     assert listed(found) == expected
+    assert not found.warnings
     assert {"time", "row", "kind", "probability", "size", "size_low", "size_high"} <= {
         *found.events
     }

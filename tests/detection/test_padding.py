@@ -71,15 +71,15 @@ def test_padding_changes_no_posterior():
         shocks, params = fit.posterior.shocks, fit.posterior.params
         on = shocks.dense(np.arange(fit.posterior.total), fit.program.data.steps) != 0
         counts = on.sum(axis=2).reshape(*fit.posterior.shape, -1)
-        return np.dstack([counts, *(params[n] for n in ("sigma_obs", "phi", "tail_share"))])
+        return np.dstack([counts, *(params[n] for n in ("sigma_obs", "phi", "tail_factor"))])
 
     assert_mean(summaries(padded) - summaries(plain), 0)
 
 
 def test_a_run_that_goes_on_has_the_draws_of_one_longer_run(monkeypatch):
-    wanted = iter([100, 50, 0])
+    wanted = iter([75, 50, 0])
     monkeypatch.setattr(monte_carlo_error, "further_draws", lambda *_: next(wanted))
-    continued, whole = sz.detect(NILE), sz.detect(NILE, draws=300)
+    continued, whole = sz.detect(NILE), sz.detect(NILE, draws=200)
     pd.testing.assert_frame_equal(continued.events, whole.events)
     ours, theirs = continued.fit.posterior, whole.fit.posterior
     np.testing.assert_array_equal(ours.params["sigma_obs"], theirs.params["sigma_obs"])

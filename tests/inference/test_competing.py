@@ -211,3 +211,17 @@ def test_refusals(noise, method, message):
 
     with pytest.raises(ModelError, match=message):
         sz.fit(model, np.arange(20.0), method=method)
+
+
+def test_steps_find_a_posterior_far_narrower_than_the_prior():
+    y = 0.01 * np.random.default_rng(0).normal(size=400)
+
+    def model(data):
+        sigma = numpyro.sample("sigma", dist.LogNormal(0.0, 30.0))
+        noise = Gaussian(sigma, Shocks(sizes.normal(1.0), 1e-12, aftershocks=np.zeros(1)))
+        numpyro.sample("y", StateSpace(Level(0.0), noise, data.steps), obs=data.y)
+
+    posterior = sz.fit(model, y, warmup=50, draws=400).posterior
+    # Under so flat a prior the precision has a gamma posterior.
+    assert_mean(posterior.params["sigma"] ** -2, 1 / y.var(ddof=1))
+    assert 0.15 < posterior.stats["acceptance_rate"].mean() < 0.4

@@ -24,6 +24,7 @@ from ssm_zoo.detection.events import Event, find_events
 from ssm_zoo.detection.result import Detection
 from ssm_zoo.detection.sample import Sample, shocks_of
 from ssm_zoo.inference import fitting
+from ssm_zoo.inference.mcmc.competing.warmup import COMMON_RATE
 from ssm_zoo.results.fit import Fit
 from ssm_zoo.results.shocks import shock_probabilities
 from ssm_zoo.results.transform import ANSCOMBE, Transform
@@ -32,11 +33,9 @@ from ssm_zoo.selection.counts import are_counts
 from ssm_zoo.statespace.shocks import TEMPORARY, VARIANCE
 
 _FEWEST_DRAWS = 10
-_CHAINS, _WARMUP = 4, 100
+_CHAINS = 4
 # A long series can be sure of a change in the noise that is too slight to matter.
 _LEAST_RATIO = 1.6
-# Whoever expects events at this share of the values does not want them taken for heavy tails.
-_ROUTINE_SHARE = 0.05
 
 
 def detect(
@@ -63,11 +62,12 @@ def detect(
     rooted = square_root and np.nanmin(series.values) >= 0
     transform = Transform(0.0) if log else ANSCOMBE if rooted else Transform()
     groups = model is None and (kinds is None or TEMPORARY.name in kinds)
-    padded = None
-    if model is None and family is None:
+    padded, heavy_tails, is_everyday = None, None, model is None and family is None
+    if is_everyday:
         if kinds and "seasonal" in kinds:
             wishes = wishes._replace(changing_season=True)
-        many = _ROUTINE_SHARE * np.sum(~np.isnan(series.values))
+        # Whoever expects common events does not want them taken for heavy tails.
+        many = COMMON_RATE * np.sum(~np.isnan(series.values))
         if (
             wishes.heavy_tails is None
             and isinstance(expected_events, Real)
@@ -98,8 +98,8 @@ def detect(
         _, episodes, candidates = read(fit)
         return 0 if draws else monte_carlo_error.further_draws(fit, episodes.events, candidates)
 
-    first = draws or monte_carlo_error.first_draws(len(series.grid))
-    options = {"chains": _CHAINS, "warmup": max(_WARMUP, first // 4), "draws": first}
+    warmup, first = monte_carlo_error.first_run(len(series.grid), is_everyday and not heavy_tails)
+    options = {"chains": _CHAINS, "warmup": max(warmup, (draws or 0) // 4), "draws": draws or first}
     given = program, series, "auto", priors, fixed, seed, progress, options, transform
     fit = fitting.run(*given, padded=padded, more=more)
     shapes, episodes, candidates = read(fit)

@@ -14,8 +14,7 @@ from ssm_zoo.statespace.shocks import kind_named
 TOLERATED_ERROR = 0.045
 # And with this one, by more than 0.1. A run goes on until it has it, or has spent its budget.
 _WANTED_ERROR = 0.03
-# A longer series starts with fewer draws, since its events are seldom close calls.
-_FIRST_DRAWS, _LONG_ROWS, _FEWEST_FIRST = 150, 2000, 100
+_LONG_ROWS = 1200
 # A chain's budget. Work is draws * rows * (states^2 + 50), and this much takes about half a minute.
 _MOST_DRAWS, _MOST_WORK = 3000, 6e7
 _SETTLED_DRAWS = 400
@@ -23,8 +22,14 @@ _LEAST_OF_INTEREST, _ERRORS_AWAY = 0.15, 2
 _MOST_ADVISED, _AFFORDABLE = 10, 2000
 
 
-def first_draws(rows: int) -> int:
-    return _FIRST_DRAWS if rows <= _LONG_ROWS else _FEWEST_FIRST
+def first_run(rows: int, plain: bool) -> tuple[int, int]:
+    """Each chain's warm-up and draws. A `plain` model is `everyday` without heavy tails.
+
+    A long series has more shocks to settle, and fewer draws are affordable.
+    """
+    if rows > _LONG_ROWS:
+        return 100, 100
+    return (50, 75) if plain else (100, 150)
 
 
 def further_draws(fit: Fit, sample: Sample, events: list[Event]) -> int:

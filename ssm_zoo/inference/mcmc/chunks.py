@@ -32,6 +32,10 @@ class Alone:
         """A group's state, from those of its chains."""
         return states[0]
 
+    def copied(self, states: list[Any], sources: np.ndarray) -> list[Any]:
+        """The groups' states, with each chain's taken from its entry of `sources`."""
+        return [states[source] for source in sources]
+
     def advance(self, group: list[int], state: Any, plans: Any, first: int) -> tuple[Any, list]:
         """The group's next state, and each of its chains' records."""
         states, where = self.target.program.layout.states, _where(self.seed, group, first)[0]
@@ -55,6 +59,9 @@ class Together(Alone):
 
     def joined(self, states: list[Any]) -> Any:
         return stacked(states[i] for i in self._chains)
+
+    def copied(self, states: list[Any], sources: np.ndarray) -> list[Any]:
+        return [jax.tree.map(itemgetter(sources[self._chains]), jax.device_get(states[0]))]
 
     def advance(self, group: list[int], state: Any, plans: Any, first: int) -> tuple[Any, list]:
         where = _where(self.seed, self._chains, first)

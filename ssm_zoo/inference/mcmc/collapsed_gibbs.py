@@ -31,6 +31,7 @@ _WARM_BOOST = 50.0
 _ARCHIVE = 64
 # The last chunk runs to its end, and these iterations are too dear to waste many.
 _LONGEST_CHUNK = 25
+_LEAST_GAP, _SHOCK_GAP = 20.0, 4.0  # In log density.
 
 
 def sample(
@@ -62,7 +63,26 @@ def sample_with(
     def further(draws: int) -> Posterior:
         return _posterior(running.run(0, draws), draws)
 
-    return replace(_posterior(running.run(warmup, draws), draws), further=further)
+    posterior = _posterior(running.run(warmup, draws), draws)
+    if ((sources := _sources(posterior)) != np.arange(chains)).any():
+        running.restart(sources)
+        running.run(0, max(warmup, 1))
+        posterior = further(draws)
+    return replace(posterior, further=further)
+
+
+def _sources(posterior: Posterior) -> np.ndarray:
+    """Each chain's own number, or the best one's if it is caught in a mode of no weight.
+
+    This is the correction of outlier chains of Vrugt and others (2009), "Accelerating Markov chain
+    Monte Carlo simulation by differential evolution with self-adaptive randomized subspace
+    sampling". A mode with more shocks has more ways to place them, and may be that much lower.
+    """
+    lp, counts = posterior.stats["lp"], posterior.stats["n_shocks"].mean(axis=1)
+    heights = lp.mean(axis=1)
+    best = heights.argmax()
+    margin = _LEAST_GAP + 3 * lp.std(axis=1).mean() + _SHOCK_GAP * np.abs(counts - counts[best])
+    return np.where(heights < heights[best] - margin, best, np.arange(len(heights)))
 
 
 def _posterior(records: list[Any], draws: int) -> Posterior:

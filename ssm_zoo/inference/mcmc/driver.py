@@ -121,6 +121,10 @@ class Chains:
         self.done += -(-total // length) * length
         return [records for _, group in ended for records in group]
 
+    def restart(self, sources: np.ndarray) -> None:
+        """Each chain goes on from where that of its entry has ended, with its own keys."""
+        self.states = self.way.copied(self.states, sources)
+
 
 def _pile_up(piles: defaultdict[int, list[np.ndarray]], packed: Any) -> Any:
     """Add each array of a chunk to its pile, and give the structure that holds them."""

@@ -16,6 +16,7 @@ from ssm_zoo.inference.mcmc.collapsed_gibbs import Collapsed, sample_with
 from ssm_zoo.inference.mcmc.competing.components import NONE, Components
 from ssm_zoo.inference.mcmc.competing.iteration import Chain, Iteration
 from ssm_zoo.inference.mcmc.competing.variance_shifts import Shifts
+from ssm_zoo.inference.mcmc.competing.warmup import Plan, schedule
 from ssm_zoo.inference.mcmc.driver import Total
 from ssm_zoo.inference.mcmc.moves import differential_evolution
 from ssm_zoo.inference.mcmc.shocks.records import Listed
@@ -47,23 +48,21 @@ class _Sampler:
     coefficients: tuple[CoefficientSite, ...]
     delays: tuple[int, ...]
 
-    def schedule(self, warmup: int, iterations: int) -> Any:
-        plan = Collapsed().schedule(warmup, iterations)
-        return plan._replace(boost=np.sqrt(plan.boost)), np.arange(iterations)
+    def schedule(self, warmup: int, iterations: int) -> Plan:
+        return schedule(warmup, iterations)
 
     def start(self, target: Target, chain: int) -> _State:
         z, _, archive = Collapsed().start(target, chain)
         moving = coordinates_but(target, [site.name for site in self.coefficients])
         zeros, zero = np.zeros(target.program.data.steps), np.zeros(())
         coefficients, chosen = np.zeros(len(z) - len(moving)), np.full(len(zeros), NONE, np.int32)
-        shifts = Shifts.none(len(zeros))
-        own = Chain(z[moving], coefficients, zeros, chosen, zeros, shifts, zero, zero)
+        shifts, lengths = Shifts.none(len(zeros)), np.zeros(len(moving))
+        own = Chain(z[moving], coefficients, zeros, chosen, zeros, shifts, lengths, zero, zero)
         return _State(own, archive[:, moving])
 
-    def step(self, target: Target, state: _State, key: Array, plans: Any) -> tuple[_State, Any]:
-        plan, index = plans
-        iteration = Iteration(target, self.coefficients, *state, key, plan.boost)
-        chain = iteration.run(state.chain, index)
+    def step(self, target: Target, state: _State, key: Array, plan: Plan) -> tuple[_State, Any]:
+        iteration = Iteration(target, self.coefficients, *state, key, plan)
+        chain = iteration.run(state.chain)
         kinds = jnp.where(
             chain.chosen == NONE, -1, Components.of(iteration.plain).kinds(chain.chosen)
         )

@@ -11,13 +11,13 @@ from jax import Array, lax
 from ssm_zoo._runtime import randoms
 from ssm_zoo._runtime.loops import row_of, with_row
 from ssm_zoo._runtime.pytree import choose
-from ssm_zoo.inference.mcmc.competing import passes, relocation, sweep, variance_shifts
+from ssm_zoo.inference.mcmc.competing import passes, relocation, sweep, variance_shifts, warmup
 from ssm_zoo.inference.mcmc.competing.components import NONE
 from ssm_zoo.inference.mcmc.competing.filtering import Given
 from ssm_zoo.inference.mcmc.competing.passes import Point, Request, Rows
 from ssm_zoo.inference.mcmc.competing.sweep import Choices
 from ssm_zoo.inference.mcmc.competing.variance_shifts import Shifts
-from ssm_zoo.inference.mcmc.moves import differential_evolution, metropolis, regression
+from ssm_zoo.inference.mcmc.moves import bactrian, differential_evolution, metropolis, regression
 from ssm_zoo.inference.mcmc.moves.regression import Columns
 from ssm_zoo.inference.sites import CoefficientSite
 from ssm_zoo.inference.target import Target, coordinates_but
@@ -27,8 +27,6 @@ from ssm_zoo.statespace.linear import Linear
 from ssm_zoo.statespace.programs.program import Evaluation
 
 _RELOCATION_STEPS = 2
-# So many shocks, at this share of the dates, may hold most of a series' variance.
-_COMMON_COUNT, _COMMON_RATE = 10, 0.04
 
 
 class Chain(NamedTuple):
@@ -42,6 +40,8 @@ class Chain(NamedTuple):
     sizes: Any
     shifts: Any
     """Those of variance."""
+    log_lengths: Any
+    """Those of the steps in each coordinate of `z`."""
     log_density: Any
     acceptance_rate: Any
 
@@ -58,7 +58,7 @@ class _Found(NamedTuple):
     """By a move's passes."""
 
     point: Point
-    taken: Array
+    acceptance: Array
     rows: Rows
     evaluation: Evaluation
     linear: Linear
@@ -78,30 +78,22 @@ class Iteration:
         chain: Chain,
         archive: Array,
         key: Array,
-        boost: Array,
+        plan: warmup.Plan,
     ) -> None:
-        """`boost` multiplies the odds of every shock; only warm-up may set it to other than 1."""
-        self.target, self.sites = target, sites
+        self.target, self.sites, self.plan = target, sites, plan
         self.y = y = jnp.asarray(target.program.data.y, float)
         self.plain = plain = self.evaluate(chain.z, chain.coefficients).model.linear()
         self.columns = Columns.of(plain, sites)
         places = plain.by_date(plain.places(~jnp.isnan(y)))
         self.places, self.shift_places = places[: len(plain.additive)].T, places[-1]
         self.rows = jnp.max(jnp.where(jnp.isnan(y), 0, jnp.arange(1, len(y) + 1, dtype=jnp.int32)))
-        # Noise that has grown to cover common shocks hides them, so warm-up sweeps under less.
-        pairs = zip(plain.shocks, plain.additive, strict=False)
-        rate = sum(shocks.rate for shocks, channel in pairs if not channel.routine)
-        common = (rate > jnp.maximum(_COMMON_RATE, _COMMON_COUNT / self.rows)) & (boost > 1)
-        self.boost, self.quieting = jnp.where(common, 1, boost), jnp.where(common, boost, 1) ** -2
-        # Heavy tails do not wait, or events would take the place of routine jumps and keep it.
-        routine = np.array([channel.routine for channel in plain.additive])
-        self.boosts = jnp.where(routine & (boost == 0), 1, self.boost)
+        self.boosts, self.quieting = warmup.inducements(plain, self.rows, plan.boost)
         self.has_shifts = len(plain.shocked) > len(plain.additive)
-        self.steps = max(len(chain.z) - _RELOCATION_STEPS, min(len(chain.z), _RELOCATION_STEPS))
-        count, noises = _RELOCATION_STEPS + self.steps, 1 + plain.system.loading.shape[1]
+        self.steps, noises = len(chain.z), 1 + plain.system.loading.shape[1]
         once = randoms.group(
-            jumps=differential_evolution.needs(count, len(chain.z)),
-            uniform=randoms.uniform(accept=(count,), remove=()),
+            jumps=differential_evolution.needs(_RELOCATION_STEPS, self.steps),
+            steps=bactrian.needs(self.steps),
+            uniform=randoms.uniform(accept=(self.steps + _RELOCATION_STEPS,), remove=()),
             shifts=variance_shifts.needs(),
             normal=randoms.normal(
                 first=(plain.system.size,), coefficients=chain.coefficients.shape
@@ -112,6 +104,7 @@ class Iteration:
         )
         self.drawn, self.by_date = randoms.draw_rows(key, once, by_date, self.rows, len(y))
         jumps = differential_evolution.steps_in(np.arange(len(chain.z)), archive, self.drawn.jumps)
+        jumps = jnp.concatenate([bactrian.steps(chain.log_lengths, self.drawn.steps), jumps])
         self.jumps, self.before = (jumps, self.drawn.uniform.accept), chain.chosen
         self.vacated, self.chances = relocation.removed(
             plain, chain.chosen, self.drawn.uniform.remove
@@ -129,14 +122,15 @@ class Iteration:
             parts[which] = parts[which][size:]
         return target.program.evaluate(jnp.concatenate(pieces))
 
-    def run(self, chain: Chain, index: Array) -> Chain:
+    def run(self, chain: Chain) -> Chain:
+        index = self.plan.number
         moves = [_Move(Request(_RELOCATION_STEPS, self.steps, True, True), self._relocated)]
         if self.sites:
             moves.append(_Move(Request(), self._regressed, self.columns.is_due(index)))
         moves.append(_Move(Request(self.steps), self._stepped))
         if self.has_shifts:
             # Shifts of variance are few, and their proposal costs several passes.
-            due = (index % 2 == 0) & (self.boost > 0)
+            due = (index % 2 == 0) & (self.plan.boost > 0)
             moves.append(_Move(Request(-1), self._unshifted, due))
             moves.append(_Move(Request(), self._proposed, due))
             moves.append(_Move(Request(), self._shifted, due))
@@ -211,8 +205,11 @@ class Iteration:
 
     def _stepped(self, chain: Chain, trial: _Trial, found: _Found) -> tuple[Chain, _Trial]:
         z, log_density, _ = found.point
-        rate = found.taken / max(self.steps, 1)
-        return chain._replace(z=z, log_density=log_density, acceptance_rate=rate), trial
+        acceptance = found.acceptance[: self.steps]
+        lengths = bactrian.adapted(chain.log_lengths, acceptance, self.drawn.steps, self.plan.gain)
+        rate = acceptance.sum() / max(self.steps, 1)
+        chain = chain._replace(z=z, log_lengths=lengths)
+        return chain._replace(log_density=log_density, acceptance_rate=rate), trial
 
     def _unshifted(self, chain: Chain, trial: _Trial, found: _Found) -> tuple[Chain, _Trial]:
         rest = variance_shifts.removed(chain.shifts.log_ratios, self.drawn.shifts)

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import jax.numpy as jnp
 from jax import Array, lax
 
-from ssm_zoo._runtime.loops import row_of
+from ssm_zoo._runtime.loops import row_of, with_row
 from ssm_zoo.inference.mcmc.competing import filtering, sweep
 from ssm_zoo.inference.mcmc.competing.filtering import Filtered, Given, Scores
 from ssm_zoo.inference.mcmc.competing.sweep import Choices, Placed, Swept
@@ -64,11 +64,12 @@ def run(
     z: Array,
     rows: Rows,
 ) -> tuple[Point, Array, Rows]:
-    """Where the steps end, and how many were taken. `jumps` has a uniform number for each."""
+    """Where the steps end, and their chances of acceptance. `jumps` has their uniform numbers."""
 
     def one(index: Array, carry: tuple[Point, Array, Rows]) -> tuple[Point, Array, Rows]:
-        current, taken, rows = carry
-        jump, uniform = row_of(jumps, request.first_step + index - 1)
+        current, acceptance, rows = carry
+        step = request.first_step + index - 1
+        jump, uniform = row_of(jumps, step)
         z = current.z + jnp.where(index > 0, jump, 0)
         linear, log_weight = model(z)
         log_density, filtered = filtering.forward(linear, y, given, rows.filtered)
@@ -83,8 +84,12 @@ def run(
         # Whether the removed shock can return is a matter of the first point alone.
         returns = jnp.where(index == 0, placed.returns, current.placed.returns)
         new = new._replace(placed=placed._replace(returns=returns))
-        current, accepted = metropolis.step(uniform, gain, new, current, forced=index == 0)
-        return current, taken + (accepted & (index > 0)), Rows(filtered, scores, swept)
+        current = metropolis.step(uniform, gain, new, current, forced=index == 0)[0]
+        return (
+            current,
+            with_row(acceptance, step, metropolis.probability(gain)),
+            Rows(filtered, scores, swept),
+        )
 
-    start = Point(z, jnp.zeros(()), Placed.nowhere()), jnp.zeros(()), rows
+    start = Point(z, jnp.zeros(()), Placed.nowhere()), jnp.zeros_like(jumps[1]), rows
     return lax.fori_loop(0, 1 + request.steps, one, start)

@@ -20,8 +20,9 @@ from ssm_zoo.inference.mcmc.competing.filtering import Filtered
 from ssm_zoo.inference.mcmc.shocks.state import pick
 from ssm_zoo.statespace.linear import Linear
 
-# Whatever the approximation says, so that its errors cannot trap a chain.
-_PROPOSES_NONE = 0.3
+# Whatever the approximation says, so that its errors cannot trap a chain: these shares of the
+# proposals have no new shift, and of the others one from the prior.
+_PROPOSES_NONE, _BLIND = 0.3, 0.1
 
 
 class Shifts(NamedTuple):
@@ -57,7 +58,7 @@ class Shifts(NamedTuple):
 
 
 def needs() -> Any:
-    uniforms = randoms.uniform(remove=(), none=(), place=(), component=(), accept=())
+    uniforms = randoms.uniform(remove=(), none=(), blind=(), place=(), component=(), accept=())
     return randoms.group(uniform=uniforms, size=randoms.normal())
 
 
@@ -95,23 +96,27 @@ def proposed(
     score, information = _quadratic(passed, usable, linear.shocked[-1].span)
     factor, exponent = shocks.size.bayes_factor(score, information)
     reach = linear.shocked[-1].spacing - 1
-    exponent = jnp.where(free & ~_near(rest != 0, reach, reach), exponent, -jnp.inf)
-    top = jnp.max(exponent)
-    weights = factor * jnp.exp(exponent - top)
+    free &= ~_near(rest != 0, reach, reach)
+    exponent = jnp.where(free, exponent, -jnp.inf)
+    top, blind = jnp.max(exponent), drawn.uniform.blind < _BLIND
+    guided = factor * jnp.exp(exponent - top)
+    weights = jnp.where(blind, free, guided)
     date = jnp.minimum(
         pick(weights[:, None], drawn.uniform.place * weights.sum())[0], len(dates) - 1
     )
-    size = shocks.size.draw(score[date], information[date], drawn.uniform.component, drawn.size)[1]
+    evidence = (jnp.where(blind, 0, each[date]) for each in (score, information))
+    size = shocks.size.draw(*evidence, drawn.uniform.component, drawn.size)[1]
     placed = (dates == date) & (drawn.uniform.none > _PROPOSES_NONE) & (weights > 0)
     count = jnp.sum(rest != 0)
     odds = (count + 1) / (count + 2) * _PROPOSES_NONE / (1 - _PROPOSES_NONE)
-    against_none = top + jnp.log(odds * weights.sum())
 
     def log_weight(added: Array) -> Array:
         """Minus the log density of proposing it, against that of adding nothing."""
-        approximate = jnp.sum(added * (score - added * information / 2))
-        approximate += _log_density(shocks.size, added.sum())
-        return jnp.where(jnp.any(added != 0), against_none - approximate, 0)
+        approximate = jnp.sum(added * (score - added * information / 2)) - top
+        density = _log_density(shocks.size, added.sum()) + jnp.logaddexp(
+            approximate + jnp.log((1 - _BLIND) / guided.sum()), jnp.log(_BLIND / free.sum())
+        )
+        return jnp.where(jnp.any(added != 0), jnp.log(odds) - density, 0)
 
     added = jnp.where(placed, size, 0)
     return rest + added, log_weight(added) - log_weight(old - rest)

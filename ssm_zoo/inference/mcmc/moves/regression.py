@@ -29,6 +29,7 @@ _TILE_ROWS, _TILE_COLUMNS = 512, 32
 # A Cholesky factor is taken of the first of these many tiles that hold the used ones, or of all.
 _FACTORED_TILES = 1, 4, 8
 _RANK = 4
+_IDLE_PERIOD = 25  # Where every column is padding, a draw only repeats the prior.
 
 _product = partial(jnp.matmul, precision="highest")
 
@@ -62,7 +63,7 @@ class Columns(NamedTuple):
 
     def is_due(self, iteration: Array) -> Array:
         """As often as keeps the draws near the cost of a sampler's other moves."""
-        return iteration % jnp.maximum((2 * self.used + 2) // 3, 1) == 0
+        return iteration % jnp.where(self.used > 0, self.used + 1, _IDLE_PERIOD) == 0
 
     def tile(self, block: Array, rank: Array) -> Array:
         """That block of rows, of the tile that has that place in `order`."""
