@@ -1,16 +1,14 @@
 """`sz.detect` with no options, beside Rbeast and R's tsoutliers, which answer like questions."""
 
-import time
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from functools import partial
-from typing import Any
 
 import numpy as np
 import pandas as pd
 from classical import with_tsoutliers
 from peer_detectors import beast
 from peers import installed, outside
-from timing import Row, alone, first_call
+from timing import Row, alone, both_times, first_call
 
 import ssm_zoo as sz
 
@@ -30,22 +28,18 @@ def seasonal(rows: int, step: str, periods: tuple[float, float]) -> pd.Series:
 
 def beside_rbeast(work: str, y: pd.Series, period: float | None) -> Row:
     """The median over seeds, since a run's length depends on its draws. The two take turns."""
-    calls: list[Callable[[int], Any]] = [lambda seed: sz.detect(y, seed=seed)]
-    cold = first_call(partial(calls[0], 0))
-    if installed("Rbeast"):
-        calls.append(partial(beast, y, period))
-    ours, *theirs = np.median([[_times(call, seed) for call in calls] for seed in _SEEDS], axis=0)
-    row = Row(f"`detect`, {work}", ours[0], *cold)
-    for wall, processor in theirs:
-        row = row._replace(peer="Rbeast", theirs=wall, by_core=processor / ours[1])
-    return row
+    ours = partial(_detected, y)
+    cold = first_call(partial(ours, 0))
+    calls = [ours, *[partial(beast, y, period)] * installed("Rbeast")]
+    times = np.median([[both_times(partial(c, seed)) for c in calls] for seed in _SEEDS], axis=0)
+    row = Row(f"`detect`, {work}", times[0, 0], *cold)
+    if len(calls) == 1:
+        return row
+    return row._replace(peer="Rbeast", theirs=times[1, 0], by_core=times[1, 1] / times[0, 1])
 
 
-def _times(call: Callable[[int], Any], seed: int) -> tuple[float, float]:
-    """On the clock, and of the processor."""
-    start = time.perf_counter(), time.process_time()
-    call(seed)
-    return time.perf_counter() - start[0], time.process_time() - start[1]
+def _detected(y: pd.Series, seed: int) -> sz.Detection:
+    return sz.detect(y, seed=seed)
 
 
 def nile() -> Iterator[Row]:

@@ -59,7 +59,7 @@ def optima() -> Iterator[Row]:
 
 def detections() -> Iterator[Row]:
     sz.detect_many(with_events(1, 150))
-    for count in (20, 200):
+    for count in (100, 1000):
         found, seconds = timed(partial(sz.detect_many, with_events(count, 150)))
         assert found.failures.empty
         peak = first_call(lambda: None)[1]

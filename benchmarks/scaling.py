@@ -61,7 +61,7 @@ def long_detection() -> Iterator[Row]:
     def checked(points: int) -> None:
         assert {points // 4, points // 2} <= set(sz.detect(planted(points)).events["row"])
 
-    for points in (5000, 50_000):
+    for points in (10_000, 100_000):
         yield Row(f"`detect`, {points:,} points", None, *first_call(partial(checked, points)))
 
 

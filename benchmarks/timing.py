@@ -32,6 +32,12 @@ def timed(call: Callable[[], Any]) -> tuple[Any, float]:
     return result, time.perf_counter() - start
 
 
+def both_times(call: Callable[[], Any]) -> tuple[float, float]:
+    """The seconds on the clock, and those of the processor."""
+    start = time.process_time()
+    return timed(call)[1], time.process_time() - start
+
+
 def first_call(call: Callable[[], Any]) -> tuple[float, float]:
     """A row's `first` and `megabytes`. Call it before a peer is imported."""
     return timed(call)[1], megabytes(resource.getrusage(resource.RUSAGE_SELF))
