@@ -43,8 +43,10 @@ def of_country(code: str, years: Iterable[int]) -> Holidays:
 
     country, _, part = code.upper().replace("_", "-").partition("-")
     try:
+        country = _ALIASES.get(country, country)
+        spelt = {own.upper(): own for own in holidays.country_holidays(country).subdivisions}
         found = holidays.country_holidays(
-            _ALIASES.get(country, country), part or None, years, language="en_US"
+            country, spelt.get(part, part or None), years, language="en_US"
         )
     except NotImplementedError as error:
         raise DataError(f"There are no holidays for {quoted(code)} ({error}). {_FORMS}.") from None
@@ -55,6 +57,14 @@ def countries() -> list[str]:
     import holidays.registry
 
     return [entry[1] for entry in holidays.registry.COUNTRIES.values()]
+
+
+def subdivisions(country: str) -> list[str]:
+    """Those with an ISO code, such as "AU-VIC"."""
+    import holidays
+
+    parts = holidays.country_holidays(country).subdivisions
+    return [f"{country}-{part}" for part in parts if part == part.upper()]
 
 
 def as_days(dates: Iterable[str]) -> np.ndarray:
