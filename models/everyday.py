@@ -34,11 +34,12 @@ _FREQUENCIES |= {"variance": 0.005, "seasonal": 0.24}
 # The odds of a further shock, summed over the steps after one of another kind and one of its own.
 _AFTERSHOCKS = {"outlier": (0.03, 0.12), "level": (0.05, 0.25), "temporary": (0.08, 1.2)}
 _LONGEST_WAIT = 64
-# Wider tails would take the noise's episodes for routine. A level may move by jumps alone.
-_WIDEST_TAILS = {"noise": 3.0, "level": 100.0}
+# Wider tails in the noise would take its episodes for routine. A level may move by jumps alone.
+_NOISE_TAILS, _WIDEST_JUMPS = 2.5, 100.0
 # The data say little of it, and learning it ties the sampler to hundreds of indicators.
 _TAIL_SHARE = 0.15
-TAILED_PARTS = tuple(_WIDEST_TAILS)
+# Whether a series that wanders has a wandering level or persistent noise is for the fit to say.
+TAILED_PARTS = {None: (), "noise": ("noise",), "level": ("noise", "level")}
 
 
 @reusable("shocks", "expected_events", "least_noise", "reach", "heavy_tails")
@@ -80,9 +81,10 @@ def everyday(
         least_noise: The standard deviation of a white noise, in the data's units, and at least a
             thousandth of an ordinary change.
         reach: The usual number of steps between the shocks of a run, when they are not adjacent.
-        heavy_tails: "noise" or "level", if 15% of that part's innovations are
-            `tail_factor` times as large as the others. A mapping from both to 1 or 0 says the same
-            in numbers, which need no new compilation.
+        heavy_tails: "noise", if 15% of the noise's innovations are 2.5 times as large as the
+            others; or "level", if as many of the level's are also `tail_factor` times as large. A
+            mapping from both parts to 1 or 0 says the same in numbers, which need no new
+            compilation.
         diffuse_season: Whether a dummy season starts diffuse, which needs a value in every season.
 
     Raises:
@@ -125,14 +127,19 @@ def state_period(data: Data) -> Any:
 
 
 def _tails(option: str | Mapping[str, Any] | None) -> dict[str, Shocks]:
-    parts = option if isinstance(option, Mapping) else {} if option is None else {str(option): 1.0}
-    if not parts.keys() <= _WIDEST_TAILS.keys():
+    if isinstance(option, Mapping):
+        parts = dict(option)
+    else:
+        parts = dict.fromkeys(TAILED_PARTS.get(option, (str(option),)), 1.0)
+    if not parts.keys() <= {"noise", "level"}:
         raise ModelError(f'heavy_tails takes "noise", "level" or None, not {option!r}.')
-    if not parts:
-        return {}
-    widest = jnp.where(parts.get("level", 0) > 0, _WIDEST_TAILS["level"], _WIDEST_TAILS["noise"])
-    size = sizes.contamination(numpyro.sample("tail_factor", dist.LogUniform(2.0, widest)))
-    return {part: Shocks(size, on * _TAIL_SHARE) for part, on in parts.items()}
+    factors: dict[str, Any] = {"noise": _NOISE_TAILS}
+    if "level" in parts:
+        factors["level"] = numpyro.sample("tail_factor", dist.LogUniform(2.0, _WIDEST_JUMPS))
+    return {
+        part: Shocks(sizes.contamination(factors[part]), on * _TAIL_SHARE)
+        for part, on in parts.items()
+    }
 
 
 def _shocks(

@@ -131,7 +131,7 @@ def test_jumps_that_happen_all_the_time_are_not_events():
     found = sz.detect(y, draws=300)
     assert found.events.empty
     assert "with heavy tails" in found.description
-    assert found.fit.program.layout.routine_kinds == ("level_tail",)
+    assert found.fit.program.layout.routine_kinds == ("level_tail", "ar_tail")
     assert "heavy tails" not in sz.detect(y, heavy_tails=False, draws=300).description
     kinds = ("outlier", "level", "slope")  # With "temporary", neighbouring jumps are one event.
     assert len(sz.detect(y, kinds=kinds, expected_events=30, draws=300).events) > 20

@@ -71,7 +71,7 @@ def test_padding_changes_no_posterior():
         shocks, params = fit.posterior.shocks, fit.posterior.params
         on = shocks.dense(np.arange(fit.posterior.total), fit.program.data.steps) != 0
         counts = on.sum(axis=2).reshape(*fit.posterior.shape, -1)
-        return np.dstack([counts, *(params[n] for n in ("sigma_obs", "phi", "tail_factor"))])
+        return np.dstack([counts, *(params[n] for n in ("sigma_obs", "phi"))])
 
     assert_mean(summaries(padded) - summaries(plain), 0)
 

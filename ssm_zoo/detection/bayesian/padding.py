@@ -26,7 +26,8 @@ MOST_ROWS = _SHAPES[-1][0]
 
 
 def padded_model(model: Model, heavy_tails: str | None) -> Model:
-    return partial(model, heavy_tails={part: float(part == heavy_tails) for part in TAILED_PARTS})
+    parts = {part: float(part in TAILED_PARTS[heavy_tails]) for part in TAILED_PARTS["level"]}
+    return partial(model, heavy_tails=parts)
 
 
 def padded_data(data: Data) -> Data:
