@@ -131,3 +131,7 @@ def test_a_file_of_holidays(tmp_path):
         path.write_text(text)
         with pytest.raises(DataError, match=message):
             read_holidays(path)
+
+
+def test_a_region_may_be_spelt_in_any_case():
+    assert resolved("de-augsburg", 2020, 2020).keys() > resolved("DE", 2020, 2020).keys()

@@ -49,6 +49,7 @@ def test_a_lockdown_is_one_event_and_cleaned_ends_in_range(read):
     y = read("pedestrians")
     found = sz.detect(y)
     assert during(found, "2021-02-13", "2021-02-17").tolist() == ["temporary"]
+    assert 'holidays="DM"' not in found.description  # Dominica's share some of Melbourne's dates.
     assert found.cleaned.iloc[-61:].between(y.iloc[-61:], 1.5 * y[:"2019"].mean()).all()
 
 

@@ -59,14 +59,6 @@ def countries() -> list[str]:
     return [entry[1] for entry in holidays.registry.COUNTRIES.values()]
 
 
-def subdivisions(country: str) -> list[str]:
-    """Those with an ISO code, such as "AU-VIC"."""
-    import holidays
-
-    parts = holidays.country_holidays(country).subdivisions
-    return [f"{country}-{part}" for part in parts if part == part.upper()]
-
-
 def as_days(dates: Iterable[str]) -> np.ndarray:
     return np.array(list(dates), "M8[D]")
 

@@ -1,7 +1,5 @@
 """What the calendar does: its effects by name, and the holidays that events fall on."""
 
-from functools import cache
-
 import numpy as np
 import pandas as pd
 
@@ -16,7 +14,6 @@ _FEWEST_DAYS, _LEAST_SHARE = 5, 0.35
 _LONGEST_EVENT = np.timedelta64(4, "D")
 # Of countries that fit equally, the larger is the likelier. Territories share most holidays.
 _LIKELIEST = ("US", "GB", "DE", "FR", "CN", "IN", "JP", "BR", "CA", "AU", "IT", "ES", "MX", "KR")
-_DIVIDED = 3
 
 
 def calendar_table(fit: Fit) -> pd.DataFrame:
@@ -75,31 +72,22 @@ def _likeliest(spans: list[np.ndarray]) -> tuple[holidays.Holidays, str]:
         return {}, ""
     odd = np.concatenate(spans)
     years = np.unique(odd.astype("M8[Y]")).astype(int) + 1970
-
-    @cache
-    def judged(code: str) -> tuple[float, int, holidays.Holidays]:
+    best: tuple[float, int, str, holidays.Holidays] = (0.0, 0, "", {})
+    for code in dict.fromkeys([*_LIKELIEST, *holidays.countries()]):
         listed = holidays.of_country(code, years.tolist())
         own = {day for dates in listed.values() for day in holidays.as_days(dates).tolist()}
-        count = sum(not own.isdisjoint(span.tolist()) for span in spans)
+        hit = [span for span in spans if not own.isdisjoint(span.tolist())]
+        if sum(np.isin(holidays.as_days(d), odd).any() for d in listed.values()) < _FEWEST_DAYS:
+            continue
         chance = len(own) / len(years) / 365 * sum(map(len, spans))
-        weight = 1.0 if code in _LIKELIEST else 0.85 if "-" in code else 0.7
-        return (count - 2 * chance) * weight, count, listed
-
-    def is_varied(code: str) -> bool:
-        hit = [np.isin(holidays.as_days(dates), odd).any() for dates in judged(code)[2].values()]
-        return sum(hit) >= _FEWEST_DAYS
-
-    def score_of(code: str) -> float:
-        return judged(code)[0]
-
-    # Where states have their own holidays, a small country's may fit better than the nation's.
-    leaders = sorted(_LIKELIEST, key=score_of, reverse=True)[:_DIVIDED]
-    parts = [part for country in leaders for part in holidays.subdivisions(country)]
-    codes = filter(is_varied, dict.fromkeys([*_LIKELIEST, *parts, *holidays.countries()]))
-    if not (code := max(codes, key=score_of, default="")):
-        return {}, ""
-    score, count, listed = judged(code)
-    if count < max(_FEWEST_DAYS, _LEAST_SHARE * len(spans)) or score < count / 2:
+        # Of some 250 other countries one is likely to fit by chance, so they must fit better.
+        weight = 1.0 if code in _LIKELIEST else 0.7
+        if weight * len(hit) < _LEAST_SHARE * len(spans):
+            continue
+        score = (len(hit) - 2 * chance) * weight
+        best = max(best, (score, len(hit), code, listed), key=lambda each: each[0])
+    score, count, code, listed = best
+    if count < _FEWEST_DAYS or score < count / 2:
         return {}, ""
     return listed, (
         f" {count} of the {len(spans)} events and recurring days are public holidays of {code}; "
