@@ -7,6 +7,7 @@ import os
 import re
 import shutil
 import uuid
+import warnings
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -88,9 +89,14 @@ def locked(path: Path, if_held: Callable[[], None]) -> Iterator[None]:
             if_held()
             lock.acquire()
     except (OSError, NotImplementedError) as error:
-        # Some network file systems have no locks. Every file is still written whole.
+        # Some network file systems have no locks.
         if getattr(error, "errno", errno.ENOSYS) not in (errno.ENOSYS, errno.ENOLCK, errno.ENOTSUP):
             raise
+        warnings.warn(
+            f"The file system cannot lock {path}, so nothing keeps a second process off the same "
+            "files. Run only one at a time.",
+            stacklevel=3,
+        )
     try:
         yield
     finally:
