@@ -88,6 +88,19 @@ def column_reader(
     table: Table, times: _columns.TimeColumns, decimal: str | None, missing: Sequence[str]
 ) -> Callable[[int, np.ndarray | None], np.ndarray]:
     """(a column, some of its rows or None) -> their numbers. A column has one decimal mark."""
+    mark = decimal_marks(table, times, decimal)
+
+    def read(column: int, rows: np.ndarray | None) -> np.ndarray:
+        own, part = mark(column), table if rows is None else some_rows(table, rows)
+        return parse_numbers(part.columns[column], own, as_list(missing), _where(part, column))
+
+    return read
+
+
+def decimal_marks(
+    table: Table, times: _columns.TimeColumns, decimal: str | None
+) -> Callable[[int], str]:
+    """A column -> its decimal mark."""
     if decimal is not None and decimal not in _MARKS:
         raise DataError(f"--decimal must be '.' or ',', not {quoted(decimal)}.")
 
@@ -105,11 +118,7 @@ def column_reader(
         found = _MARKS[decimal] if decimal else shown_mark(cells) or usual_mark()
         return found or choose_mark(cells, table.delimiter, _where(table, column))
 
-    def read(column: int, rows: np.ndarray | None) -> np.ndarray:
-        own, part = mark(column), table if rows is None else some_rows(table, rows)
-        return parse_numbers(part.columns[column], own, as_list(missing), _where(part, column))
-
-    return read
+    return mark
 
 
 def some_rows(table: Table, rows: np.ndarray) -> Table:
@@ -120,7 +129,7 @@ def some_rows(table: Table, rows: np.ndarray) -> Table:
 
 
 def time_index(
-    table: Table, times: _columns.TimeColumns, day_first: bool | None, timezone: str | None
+    table: Table, times: _columns.TimeColumns, order: str | None, timezone: str | None
 ) -> pd.Index:
     if not times:
         return pd.RangeIndex(len(table.lines))
@@ -129,7 +138,7 @@ def time_index(
     if len(times) > 1 or not isinstance(index, pd.Index) or index.hasnans:
         texts = join_parts({role: table.columns[column] for role, column in times.items()})
         try:
-            index = parse_times(texts, where, day_first, timezone)
+            index = parse_times(texts, where, order, timezone)
         except DataError as error:
             hint = "" if "--" in str(error) else " Correct it, or choose the times with --time."
             raise DataError(f"{error}{hint}") from None

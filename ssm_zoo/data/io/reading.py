@@ -10,6 +10,7 @@ from ssm_zoo.data import datasets
 from ssm_zoo.data._messages import listed, quoted
 from ssm_zoo.data._regular import regularise
 from ssm_zoo.data.io import columns as _columns
+from ssm_zoo.data.io.dates.days import named_order
 from ssm_zoo.data.io.files import read_table
 from ssm_zoo.data.io.layout import Table
 from ssm_zoo.data.io.parsing import (
@@ -99,7 +100,7 @@ def read_series(
                 "the time or a regressor."
             )
         values = column_values(table, [y_column, *x_columns], times, decimal, missing)
-        index = time_index(table, times, day_first, timezone)
+        index = time_index(table, times, named_order(day_first), timezone)
         values, grid = regularise(pd.DataFrame(values, index=index), resample, table.place)
 
     x_names = [table.title(column) for column in x_columns]
@@ -165,7 +166,7 @@ def read_regressors(
         if not columns:
             raise DataError("It has no column of numbers besides the time.")
         values = column_values(table, columns, times, decimal, missing)
-        index = time_index(table, times, day_first, timezone)
+        index = time_index(table, times, named_order(day_first), timezone)
         if resample is not None:
             values, grid = regularise(pd.DataFrame(values, index=index), resample, table.place)
             index = grid.index

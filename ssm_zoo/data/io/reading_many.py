@@ -12,6 +12,7 @@ from ssm_zoo.data._messages import listed, quoted
 from ssm_zoo.data.collection import Collection, Column, grouped
 from ssm_zoo.data.io import columns as _columns
 from ssm_zoo.data.io import parsing
+from ssm_zoo.data.io.dates.days import named_order
 from ssm_zoo.data.io.files import read_table
 from ssm_zoo.data.io.layout import Table
 from ssm_zoo.errors import DataError
@@ -57,7 +58,7 @@ def read_collection(
         read = parsing.column_reader(table, times, decimal, missing)
 
         def index(part: Table) -> pd.Index:
-            return parsing.time_index(part, times, day_first, timezone)
+            return parsing.time_index(part, times, named_order(day_first), timezone)
 
         if ids:
             values = named[0] if named else _columns.guess_values(table, taken)

@@ -1,14 +1,16 @@
 """Lines of delimited text or of JSON as observations, by the rules of `read_series`.
 
 The first lines settle the columns. A few of their rows are kept and read again with every later
-line, so that its decimal mark and the order of its day and month are theirs.
+line, so that it is taken for the same kind of time. A decimal mark, and the order of day and month,
+are settled by the first lines that show them.
 """
 
 import json
 import re
 import warnings
 from collections.abc import Iterable, Iterator, Mapping
-from dataclasses import dataclass, replace
+from contextlib import contextmanager
+from dataclasses import dataclass, field, replace
 from itertools import chain
 from typing import Any, NamedTuple
 
@@ -17,9 +19,12 @@ import numpy as np
 from ssm_zoo.data._inputs import is_unlabelled
 from ssm_zoo.data.io import columns as _columns
 from ssm_zoo.data.io import parsing, reading
+from ssm_zoo.data.io.dates.days import named_order, needs_order, shown_order
+from ssm_zoo.data.io.dates.times import join_parts
 from ssm_zoo.data.io.json_records import as_cell, flattened, read_json
 from ssm_zoo.data.io.layout import Table, find_table, is_comment
 from ssm_zoo.data.io.lines import Line
+from ssm_zoo.data.io.numbers import is_number, narrow
 from ssm_zoo.data.io.text import is_datum, split
 from ssm_zoo.errors import DataError, DataNotice
 
@@ -35,7 +40,7 @@ class Record(NamedTuple):
     problem: str = ""
 
 
-@dataclass(frozen=True)
+@dataclass
 class Columns:
     """How a stream's lines are laid out. JSON can hold it."""
 
@@ -46,6 +51,10 @@ class Columns:
     """The column of values, then those of the regressors."""
     times: dict[str, int]
     examples: list[list[Any]]
+    order: str | None = None
+    """Of day and month."""
+    marks: dict[str, str] = field(default_factory=dict)
+    """The decimal marks, by the columns' numbers."""
 
     def cells(self, text: str) -> list[Any]:
         if self.delimiter is not None:
@@ -80,6 +89,8 @@ def opened(
     start = None if known is None else _start_under(known, first)
     if known is None or start is None:
         known, start = _inferred(first, options)
+    with _quietly():  # The examples have given their notices.
+        _settle(known, [(0, row) for row in known.examples], options)
     body = chain([[line for line in first if line[0] >= start]], batches)
     return known, (_records(known, batch, options) for batch in body)
 
@@ -192,8 +203,10 @@ def _records(columns: Columns, lines: Iterable[Line], options: Mapping[str, Any]
 
     def read(rows: list[tuple[int, list[Any]]]) -> None:
         """Halve a batch that fails, down to the lines at fault."""
+        whole = [(0, row) for row in columns.examples] + rows
         try:
-            times, values = _parsed(columns, [(0, row) for row in columns.examples] + rows, options)
+            with _quietly():
+                times, values = _parsed(columns, whole, options)
         except DataError as error:
             if len(rows) == 1:
                 found[rows[0][0]] = found[rows[0][0]]._replace(problem=str(error))
@@ -201,25 +214,58 @@ def _records(columns: Columns, lines: Iterable[Line], options: Mapping[str, Any]
                 read(rows[: len(rows) // 2])
                 read(rows[len(rows) // 2 :])
             return
+        _settle(columns, whole, options)
         for (number, _), time, row in zip(rows[::-1], times[::-1], values[::-1], strict=False):
             found[number] = found[number]._replace(time=time, values=row)
 
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", DataNotice)  # The examples have given theirs.
-        if rows:
-            read(rows)
+    if rows:
+        read(rows)
     return list(found.values())
+
+
+@contextmanager
+def _quietly() -> Iterator[None]:
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", DataNotice)
+        yield
+
+
+def _table(columns: Columns, rows: list[tuple[int, list[Any]]]) -> Table:
+    numbers, cells = zip(*rows, strict=True)
+    by_column = [list(column) for column in zip(*cells, strict=True)]
+    return Table(columns.names, by_column, numbers, "Line", columns.delimiter)
 
 
 def _parsed(
     columns: Columns, rows: list[tuple[int, list[Any]]], options: Mapping[str, Any]
 ) -> tuple[Any, np.ndarray]:
-    numbers, cells = zip(*rows, strict=True)
-    by_column = [list(column) for column in zip(*cells, strict=True)]
-    table = Table(columns.names, by_column, numbers, "Line", columns.delimiter)
-    mark, missing = options.get("decimal"), options.get("missing", ())
-    values = parsing.column_values(table, columns.values, columns.times, mark, missing)
+    table, missing = _table(columns, rows), options.get("missing", ())
+    marks = {c: options.get("decimal") or columns.marks.get(str(c)) for c in columns.values}
+    values = np.hstack(
+        [parsing.column_values(table, [c], columns.times, m, missing) for c, m in marks.items()]
+    )
     if not columns.times:
         return [None] * len(rows), values
-    order, zone = options.get("day_first"), options.get("timezone")
-    return parsing.time_index(table, columns.times, order, zone), values
+    order = named_order(options.get("day_first")) or columns.order
+    return parsing.time_index(table, columns.times, order, options.get("timezone")), values
+
+
+def _settle(
+    columns: Columns, rows: list[tuple[int, list[Any]]], options: Mapping[str, Any]
+) -> None:
+    """Keep what the options say, or else what these rows, which can be read, are first to show."""
+    table = _table(columns, rows)
+    mark = parsing.decimal_marks(table, columns.times, options.get("decimal"))
+    for column in columns.values:
+        marked = (c for c in table.columns[column] if isinstance(c, str) and {*c} & {*".,"})
+        if "decimal" in options or (
+            str(column) not in columns.marks and any(map(is_number, marked))
+        ):
+            columns.marks[str(column)] = mark(column)
+    columns.order = named_order(options.get("day_first")) or columns.order
+    if columns.times and not columns.order:
+        texts = join_parts({role: table.columns[column] for role, column in columns.times.items()})
+        if needs_order(narrow(texts[-1])):
+            columns.order = shown_order(list(map(narrow, texts)), table.place)
+            if not columns.order:  # Only a date's neighbours show which reading is evenly spaced.
+                columns.examples = [row for _, row in rows[-_MOST_EXAMPLES:]]

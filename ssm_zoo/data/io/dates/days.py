@@ -71,19 +71,30 @@ def split_date(text: str) -> _Stamp | None:
     return _Stamp((year, month, day), True, clock, offset) if month else None
 
 
+def named_order(day_first: bool | None) -> str | None:
+    return None if day_first is None else "day first" if day_first else "month first"
+
+
+def needs_order(text: str) -> bool:
+    """Whether a text is a date whose spelling does not tell its day from its month."""
+    stamp = split_date(text)
+    return stamp is not None and not stamp.settled
+
+
+def shown_order(texts: Sequence[str], where: Where) -> str | None:
+    """The order in which a column of dates is read. None if several give the same dates."""
+    return _choose_order(_stamps(texts, where), texts, where, None)[1]
+
+
 def parse_dates(
-    texts: Sequence[str], where: Where, day_first: bool | None, zone: str | None
+    texts: Sequence[str], where: Where, order: str | None, zone: str | None
 ) -> pd.DatetimeIndex:
     """A column of dates; with offsets from UTC, the result has a zone."""
     if all(map(_PLAIN_ISO.fullmatch, texts)):
         with suppress(ValueError):
             return pd.DatetimeIndex(np.array(texts, dtype="M8[us]"))
-    stamps = []
-    for row, text in enumerate(texts):
-        if (stamp := split_date(text)) is None:
-            raise DataError(f"{where(row)}: {quoted(text)} is not a date.")
-        stamps.append(stamp)
-    dates = _choose_order(stamps, texts, where, day_first)
+    stamps = _stamps(texts, where)
+    dates, _ = _choose_order(stamps, texts, where, order)
     if all(stamp.numbers[0 if stamp.settled else 2] < 100 for stamp in stamps):
         notice(f"Read the two-digit years as {dates.min().year} to {dates.max().year}.")
     offsets = [stamp.offset for stamp in stamps if stamp.offset is not None]
@@ -91,6 +102,15 @@ def parse_dates(
         row = next(row for row, stamp in enumerate(stamps) if stamp.offset is None)
         raise DataError(f"{where(row)}: {quoted(texts[row])} has no time zone, but others do.")
     return _with_offsets(dates, np.array(offsets), zone) if offsets else dates
+
+
+def _stamps(texts: Sequence[str], where: Where) -> list[_Stamp]:
+    stamps = []
+    for row, text in enumerate(texts):
+        if (stamp := split_date(text)) is None:
+            raise DataError(f"{where(row)}: {quoted(text)} is not a date.")
+        stamps.append(stamp)
+    return stamps
 
 
 def _assemble(stamps: list[_Stamp], order: str) -> pd.DatetimeIndex:
@@ -106,11 +126,11 @@ def _assemble(stamps: list[_Stamp], order: str) -> pd.DatetimeIndex:
 
 
 def _choose_order(
-    stamps: list[_Stamp], texts: Sequence[str], where: Where, day_first: bool | None
-) -> pd.DatetimeIndex:
+    stamps: list[_Stamp], texts: Sequence[str], where: Where, given: str | None
+) -> tuple[pd.DatetimeIndex, str | None]:
     unsettled = [row for row, stamp in enumerate(stamps) if not stamp.settled]
-    if day_first is not None or not unsettled:
-        orders = ["day first" if day_first else "month first"]
+    if given or not unsettled:
+        orders = [given or "month first"]
     else:
         short = all(stamps[row].numbers[2] < 100 and "-" in texts[row] for row in unsettled)
         orders = list(_ORDERS)[: 3 if short else 2]
@@ -123,7 +143,7 @@ def _choose_order(
         raise DataError(f"{where(row)}: {quoted(texts[row])} is not a date{how}.")
     first, *others = valid.values()
     if all(first.equals(other) for other in others):
-        return first
+        return first, None if others else next(iter(valid))
 
     row = int(np.any([first != other for other in others], axis=0).argmax())
     fills = {order: _fill(dates) for order, dates in valid.items()}
@@ -133,7 +153,7 @@ def _choose_order(
             f"Read the dates {best} ({quoted(texts[row])} is {valid[best][row]:%d %B %Y}), since "
             "only then are they evenly spaced. --day-first or --month-first overrides this."
         )
-        return valid[best]
+        return valid[best], best
     choices = " or ".join(dict.fromkeys(f"{dates[row]:%d %B %Y}" for dates in valid.values()))
     raise DataError(
         f"{where(row)}: {quoted(texts[row])} could be {choices}, and no other row settles it. "

@@ -48,7 +48,7 @@ def mostly(test: Callable[[Any], object], cells: list[Any]) -> bool:
 
 
 def parse_times(
-    texts: Sequence[str], where: Where, day_first: bool | None = None, zone: str | None = None
+    texts: Sequence[str], where: Where, order: str | None = None, zone: str | None = None
 ) -> pd.Index:
     """Text as numbers, periods, dates or, for times of day alone, durations."""
     texts = [narrow(text) for text in texts]
@@ -64,7 +64,7 @@ def parse_times(
         return parse_periods(texts, where)
     if mostly(is_clock, some):
         return _clock_times(texts, where)
-    return parse_dates(texts, where, day_first, zone)
+    return parse_dates(texts, where, order, zone)
 
 
 def one_time(text: str) -> Any:
