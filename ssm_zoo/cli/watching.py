@@ -1,7 +1,6 @@
 """The loop of `ssm-zoo monitor`: take the lines that are ready, save, and only then report."""
 
 import json
-import math
 import os
 import signal
 import threading
@@ -15,6 +14,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from ssm_zoo.cli.feeder import Feeder, lone_leap
 from ssm_zoo.cli.output import note
 from ssm_zoo.data._messages import counted
 from ssm_zoo.data.io import stream
@@ -79,73 +79,27 @@ def watch(
         batches, timed = opened
         name = source if source == "-" else os.path.realpath(source)
         batches, known = _bookmarked(batches, place, name, timed)
-        feeder = _Feeder(place.marks, timed, known)
+        records = None
         if monitor is None:
             records, batches = _first_rows(batches, history if isinstance(history, int) else None)
-            y, x = feeder.history(records, reading.get("regressors"))
+            if leap := lone_leap(records):
+                records, batches = [r for r in records if r is not leap], chain([[leap]], batches)
+            y, x = _as_history(records, reading.get("regressors"))
             monitor = _announced(Resumable(y, x=x, **settings))
-            feeder.catching_up = False
+        feeder = Feeder(monitor, place, timed, known)
+        if records is not None:
+            feeder.start_after(records)
             publish([])
         for batch in filter(None, batches):
             with _finishing():
-                if (reports := feeder.take(monitor, batch)) or not timed:
+                before = place.leap, place.gaps
+                if (reports := feeder.take(batch)) or before != (place.leap, place.gaps):
                     publish(reports)
-        if place.unsent:
+        if state is None:
+            publish(feeder.take_leap())
+        elif place.unsent:
             publish([])
     feeder.conclude()
-
-
-class _Feeder:
-    """Gives lines to the monitor, and accounts for each that it does not take."""
-
-    def __init__(self, marks: list[Bookmark], timed: bool, known: int) -> None:
-        self.marks, self.timed, self.known = marks, timed, known
-        self.catching_up, self.passed, self.refused, self.count = timed, 0, 0, 0
-
-    def history(self, records: list[Record], names: Any) -> tuple[pd.Series, pd.DataFrame | None]:
-        for record in records:
-            self._mark(record)
-            if record.problem:
-                self._refuse(record.problem)
-        return _as_history(records, names)
-
-    def take(self, monitor: Resumable, records: list[Record]) -> list[dict[str, Any]]:
-        reports = []
-        for record in records:
-            self._mark(record)
-            if self.catching_up and not record.problem and monitor.has_passed(record.time):
-                self.passed += 1
-                continue
-            try:
-                if record.problem:
-                    raise DataError(record.problem)
-                x = record.values[1:] if len(record.values) > 1 else None
-                update = monitor.update(record.values[0], record.time, x)
-                self.catching_up = False
-            except DataError as error:
-                if not (self.catching_up and self.count <= self.known):
-                    self._refuse(record.problem or f"Line {record.line}: {error}")
-                if self.timed:
-                    continue
-                update = monitor.update(math.nan)  # The later rows must keep their places.
-            assert not isinstance(update, pd.DataFrame)
-            reports.append(monitor.report(update))
-        return reports
-
-    def conclude(self) -> None:
-        if self.passed:
-            note(f"Passed over {counted(self.passed, 'line')} that the monitor was already beyond.")
-        if self.refused:
-            raise DataError(f"Refused {counted(self.refused, 'line')}, and took the others.")
-
-    def _mark(self, record: Record) -> None:
-        self.count += 1
-        for mark in self.marks:
-            mark.add(record)
-
-    def _refuse(self, problem: str) -> None:
-        self.refused += 1
-        note(f"warning: {problem}")
 
 
 def _opened(
@@ -157,6 +111,9 @@ def _opened(
         if follow:
             raise ValueError("--follow needs a text file with one observation a line.")
         records = stream.whole_records(read_series(**reading))
+        if growing and (leap := lone_leap(records)):  # The grid's empty rows would lead up to it.
+            taken = max(r.line for r in records[: leap.line - 1] if not np.isnan(r.values[0]))
+            records = [*records[:taken], leap]
         batches = (records[first : first + _BATCH] for first in range(0, len(records), _BATCH))
         return batches, records[0].time is not None
     with naming(source):

@@ -1,5 +1,6 @@
 """`ssm-zoo monitor`, and its reader."""
 
+import errno
 import io
 import json
 import signal
@@ -123,6 +124,99 @@ def test_reports_that_may_not_have_been_written_are_repeated(run, tmp_path, monk
     reports, _ = run("-", "--state", state, lines=DATED[:48])
     assert [(r["row"], r.get("repeated")) for r in reports] == [(45, True), (46, None)]
     assert reports[0]["alarms"]
+
+
+@pytest.fixture
+def trickle(monkeypatch):
+    """Lines come one at a time, as from a live pipe."""
+    monkeypatch.setattr("ssm_zoo.data.io.lines._chunks", lambda file, _: iter(file))
+
+
+def spelt(times, form, values=VALUES):
+    return ["when\tv\n"] + [f"{t:{form}}\t{v}\n" for t, v in zip(times, values, strict=False)]
+
+
+@pytest.mark.parametrize(
+    ("times", "form"),
+    [
+        (pd.date_range("2015-01-01", periods=90, freq="MS"), "%m/%d/%Y"),
+        (pd.date_range("2024-01-01", periods=90, freq="20min"), "%d/%m/%Y %H:%M"),
+        (pd.date_range("2024-01-01", periods=90, freq="20min"), "%m/%d/%Y %H:%M"),
+    ],
+)
+def test_the_order_of_day_and_month_is_settled_once(run, trickle, tmp_path, times, form):
+    lines, options = (
+        spelt(times, form),
+        ("-", "--start", 30, "--period", 1, "--state", tmp_path / "s"),
+    )
+    reports = run(*options, lines=lines[:80])[0] + run(*options, lines=lines[80:])[0]
+    assert [pd.Timestamp(report["time"]) for report in reports] == list(times[30:])
+
+
+def test_the_decimal_mark_is_settled_once(run, trickle, tmp_path):
+    values = 900 + 2 * np.arange(90)
+    lines = spelt(DAYS, "%Y-%m-%d", [f"{value:,}" for value in values])
+    first, err = run("-", "--state", tmp_path / "s", lines=lines[:53])
+    assert err.count("Read '1,000' as 1000") == 1
+    second, _ = run("-", "--state", tmp_path / "s", lines=lines[53:])
+    assert [report["value"] for report in first + second] == values[30:].tolist()
+
+
+def mistyped(line):
+    return [*DATED[:line], DATED[line].replace("2024", "2025"), *DATED[line + 1 :]]
+
+
+@pytest.mark.parametrize("line", [12, 30, 50])
+def test_a_mistyped_year_is_refused_once(run, tmp_path, line):
+    options = "-", "--state", tmp_path / "state"
+    reports, err = run(*options, lines=mistyped(line), code=2)
+    assert f"Line {line + 1}: 2025" in err
+    assert (reports[-1]["time"], len(reports)) == ("2024-03-30", 60 - (line > 30))
+    assert "Line" not in run(*options, lines=mistyped(line))[1]
+
+
+def test_a_line_that_is_mended_too_late_is_refused_once(run, tmp_path):
+    options = "-", "--state", tmp_path / "state"
+    run(*options, lines=mistyped(50), code=2)
+    assert "Line 51: 2024-02-19 comes too late" in run(*options, lines=DATED, code=2)[1]
+    assert "Passed over 90 lines" in run(*options, lines=DATED)[1]
+
+
+@pytest.mark.parametrize("suffix", ["csv", "json"])
+def test_a_last_line_can_be_mended_in_time(run, expected, tmp_path, suffix):
+    data, reports = tmp_path / f"sales.{suffix}", []
+    for lines in (mistyped(50)[:51], DATED):
+        text = "".join(lines)
+        as_json = pd.read_csv(io.StringIO(text)).to_json(orient="records")
+        data.write_text(text if suffix == "csv" else as_json)
+        reports += run(data, "--state", tmp_path / "state")[0]
+    assert predictions(reports) == pytest.approx(expected, rel=1e-12)
+
+
+def test_a_true_leap_is_kept_until_the_next_line(run, tmp_path):
+    whole, _ = run("-", lines=DATED[:41] + DATED[60:62])
+    assert [report["row"] for report in whole[-3:]] == [39, 59, 60]
+    assert run("-", lines=DATED[:41] + DATED[60:61])[0] == whole[:-1]
+    parts = DATED[:41], DATED[60:61], DATED[60:61], DATED[61:62]
+    runs = [run("-", "--state", tmp_path / "s", lines=part) for part in parts]
+    assert [reports for reports, _ in runs] == [whole[:-2], [], [], whole[-2:]]
+    assert "waits for a later line" in runs[1][1]
+
+
+def test_new_lines_behind_the_monitor_are_refused(run, tmp_path):
+    lines = DATED[:41] + DATED[80:82]
+    run("-", "--state", tmp_path / "s", lines=lines)
+    _, err = run("-", "--state", tmp_path / "s", lines=lines + DATED[41:44], code=2)
+    assert "Refused 3 lines" in err
+
+
+def test_a_file_system_without_locks_gets_a_warning(tmp_path, monkeypatch):
+    def fail(*_, **__):
+        raise OSError(errno.ENOLCK, "No locks available")
+
+    monkeypatch.setattr("filelock.FileLock.acquire", fail)
+    with pytest.warns(UserWarning, match="cannot lock"), claimed(tmp_path / "state"):
+        pass
 
 
 def test_refusals(run, tmp_path):

@@ -4,16 +4,28 @@ import math
 import os
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
-from typing import IO, Any, Self
+from typing import IO, Any, NamedTuple, Self
+
+import numpy as np
 
 from ssm_zoo._runtime.files import locked, write_bytes, writing
+from ssm_zoo.data.grid import TimeGrid
 from ssm_zoo.data.io.stream import Columns
 from ssm_zoo.detection.monitor import saving
 from ssm_zoo.detection.monitor.bookmarks import Bookmark
 from ssm_zoo.detection.monitor.monitor import Monitor
 from ssm_zoo.detection.monitor.reports import Update
+
+
+class Leap(NamedTuple):
+    """A line far ahead of the monitor. If its date is mistyped, every true one would be late."""
+
+    line: int
+    text: str
+    row: int
+    values: list[float]
 
 
 @dataclass
@@ -25,6 +37,9 @@ class Place:
     """For all the input so far, and for the latest."""
     unsent: list[dict[str, Any]] = field(default_factory=list)
     """The reports that were about to be written."""
+    leap: Leap | None = None
+    gaps: list[list[int]] = field(default_factory=list)
+    """The start and stop of each recent run of rows that no line was given for."""
 
 
 class Resumable(Monitor):
@@ -35,7 +50,9 @@ class Resumable(Monitor):
         if place is None:
             return monitor, Place()
         columns = place["columns"] and Columns(**place["columns"])
-        return monitor, Place(columns, [Bookmark(**m) for m in place["marks"]], place["unsent"])
+        marks = [Bookmark(**mark) for mark in place["marks"]]
+        leap = Leap(*place["leap"]) if place.get("leap") else None
+        return monitor, Place(columns, marks, place["unsent"], leap, place.get("gaps", []))
 
     def save_at(self, path: Path, place: Place) -> None:
         saving.write(path, self._parts(), place)
@@ -43,6 +60,20 @@ class Resumable(Monitor):
     @property
     def x_names(self) -> tuple[str, ...]:
         return self._head.x_names
+
+    @property
+    def longest_gap(self) -> int:
+        """Of the history, in rows."""
+        return int(np.diff(np.flatnonzero(~np.isnan(self._head.values))).max(initial=1)) - 1
+
+    def past(self) -> TimeGrid:
+        return replace(self._clock.grid, length=self.rows)
+
+    def row_of(self, time: Any) -> int:
+        return self._clock.row_after(self.rows - 1, time)
+
+    def time_of(self, row: int) -> Any:
+        return self._clock.time(row)
 
     def has_passed(self, time: Any) -> bool:
         return self._clock.has_passed(time, self.rows - 1)
