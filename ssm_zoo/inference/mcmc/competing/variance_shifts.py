@@ -104,7 +104,7 @@ def proposed(
     date = jnp.minimum(
         pick(weights[:, None], drawn.uniform.place * weights.sum())[0], len(dates) - 1
     )
-    evidence = (jnp.where(blind, 0, each[date]) for each in (score, information))
+    evidence = jnp.where(blind, 0, score[date]), jnp.where(blind, 0, information[date])
     size = shocks.size.draw(*evidence, drawn.uniform.component, drawn.size)[1]
     placed = (dates == date) & (drawn.uniform.none > _PROPOSES_NONE) & (weights > 0)
     count = jnp.sum(rest != 0)
