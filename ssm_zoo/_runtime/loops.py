@@ -44,5 +44,9 @@ def with_row(tree: T, index: Any, row: T) -> T:
 
 
 def entries(table: Any, *indices: Any) -> Array:
-    """`table[indices]`, clipped and not wrapped, which halves the code of a small gather."""
+    """`table[indices]`, clipped and not wrapped, which halves the code of a small gather.
+
+    In a loop, read an array by date with `row_of`. XLA counts a gather's whole table as read at
+    every step, and beyond 1 MB stops making the loop one kernel, which is eight times as slow.
+    """
     return jnp.asarray(table).at[indices].get(mode="clip", wrap_negative_indices=False)

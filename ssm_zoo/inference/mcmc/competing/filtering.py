@@ -150,7 +150,7 @@ def _shocked(
 
     def moments() -> tuple[Array, Array]:
         chosen, sizes, normals = (
-            entries(each, step + delays)
+            jnp.stack([row_of(each, step + delay) for delay in delays])
             for each in (given.chosen, given.sizes, given.normals.shock)
         )
         on = entries(np.append(noises, -1)[components.kind], chosen) == np.arange(len(delays))
