@@ -11,6 +11,7 @@ from ssm_zoo.cli.output import note
 from ssm_zoo.data._messages import counted
 from ssm_zoo.data.grid import TimeGrid
 from ssm_zoo.data.io.stream import Record
+from ssm_zoo.detection.monitor.clock import nearest_row
 from ssm_zoo.detection.monitor.session import Leap, Place, Resumable
 from ssm_zoo.errors import DataError
 
@@ -122,6 +123,8 @@ class Feeder:
         if not (records and place.gaps):
             return
         rows = self._past.match(pd.Index([record.time for record in records]), loosely=True)
+        for index in np.flatnonzero(rows < 0):
+            rows[index] = nearest_row(self._past.index, records[index].time)
         inside = np.searchsorted(np.ravel(place.gaps), rows, "right") % 2
         for index in np.flatnonzero(inside):
             row = int(rows[index])

@@ -31,6 +31,18 @@ def test_later_times_are_found_and_earlier_ones_refused(index):
     assert clock.times([3, 1400]).tolist() == index[[3, 1400]].tolist()
 
 
+@pytest.mark.parametrize("name", ["tenths", "weekdays", "summer time", "durations"])
+def test_jitter_is_taken_and_no_more(name):
+    index = INDEXES[name]
+    clock, step = Clock(as_series(pd.Series(np.arange(40.0), index[:40])).grid), index[1] - index[0]
+    for last, row in ((39, 40), (40, 45), (45, 1400)):
+        for sign in (-1, 1):
+            assert clock.row_after(last, index[row] + sign * 0.1 * step) == row
+            assert clock.has_passed(index[row] + sign * 0.1 * step, row)
+            with pytest.raises(DataError, match="not among"):
+                clock.row_after(last, index[row] + sign * 0.3 * step)
+
+
 @pytest.mark.parametrize("freq", ["h", "D", "MS", "YS"])
 def test_a_hundred_thousand_rows_have_times(freq):
     index = pd.date_range("2000-01-01", periods=40, freq=freq, unit="ns")

@@ -162,6 +162,16 @@ def test_the_decimal_mark_is_settled_once(run, trickle, tmp_path):
     assert [report["value"] for report in first + second] == values[30:].tolist()
 
 
+def test_stamps_with_jitter_are_taken_and_resumed(run, expected, tmp_path):
+    jitter = pd.to_timedelta(np.random.default_rng(0).integers(-600, 600, 90), "s")
+    lines, options = spelt(DAYS + jitter, "%Y-%m-%d %H:%M:%S"), ("-", "--state", tmp_path / "s")
+    first, _ = run(*options, lines=lines[:50] + lines[51:60])
+    assert predictions(first[:19]) == expected[:19]
+    later, err = run(*options, lines=lines[45:], code=2)
+    assert [report["row"] for report in later] == list(range(59, 90))
+    assert "Line 6: 2024-02-19" in err
+
+
 def mistyped(line):
     return [*DATED[:line], DATED[line].replace("2024", "2025"), *DATED[line + 1 :]]
 

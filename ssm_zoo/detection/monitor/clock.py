@@ -1,8 +1,11 @@
 """The rows of a time grid that has no end, at a cost that does not grow with them."""
 
+from bisect import bisect
+from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import replace
 from datetime import date
+from itertools import pairwise
 from numbers import Real
 from typing import Any
 
@@ -10,6 +13,7 @@ import numpy as np
 import pandas as pd
 
 from ssm_zoo.data._messages import quoted
+from ssm_zoo.data._spacing import JITTER
 from ssm_zoo.data.grid import TimeGrid
 from ssm_zoo.errors import DataError
 
@@ -50,7 +54,7 @@ class Clock:
         self.time(last + 1)
         self.grid.understood(time)  # An ambiguous date is refused as such.
         with suppress(*_UNREADABLE):
-            if (row := self._rows.get(self._plain(time), last)) > last:
+            if (row := self._row_at_hand(time)) > last:
                 return row
         if self.has_passed(time, last):
             raise DataError(
@@ -58,7 +62,9 @@ class Clock:
             )
         for length in (_BLOCK, 16 * _BLOCK, LONGEST_GAP):
             with suppress(*_UNREADABLE):
-                return last + 1 + self._part(last + 1, length).locate(time)
+                part = self._part(last + 1, length)
+                near = nearest_row(part.index, self._plain(time))
+                return last + 1 + (near if near >= 0 else part.locate(time))
         raise DataError(
             f"{quoted(time)} is not among the next {LONGEST_GAP:,} times of the series, which goes "
             f"on with {self.label(last + 1)} and {self.label(last + 2)}."
@@ -68,6 +74,8 @@ class Clock:
         """Whether a time is no later than row `last`. One that cannot be read is not."""
         reached = _start_of(self.time(last))
         try:
+            if 0 <= self._row_at_hand(time) <= last:
+                return True
             time = _start_of(self._plain(time))
             if isinstance(time, pd.Timestamp) and isinstance(reached, Real) and self.grid.dated:
                 time = time.year
@@ -78,6 +86,14 @@ class Clock:
             return bool(time <= reached)
         except _UNREADABLE:
             return False
+
+    def _row_at_hand(self, time: Any) -> int:
+        """Its row, or -1 if that is not in the block."""
+        time = self._plain(time)
+        if time in self._rows:
+            return self._rows[time]
+        near = nearest_row(self._times, time)
+        return self._start + near if near >= 0 else -1
 
     def _plain(self, time: Any) -> Any:
         """Text and other libraries' dates as pandas holds them."""
@@ -101,6 +117,17 @@ class Clock:
             # pandas counts such steps one at a time, so start from a time that is known.
             return replace(grid, origin=self._times[0], first=row - self._start, length=length)
         return replace(grid, first=grid.first + row, length=length)
+
+
+def nearest_row(times: Sequence[Any] | pd.Index, time: Any) -> int:
+    """The row from which a time differs by no more than jitter, or -1."""
+    with suppress(*_UNREADABLE):
+        tolerance = JITTER * min(later - earlier for earlier, later in pairwise(times[:4]))
+        after = bisect(times, time)
+        for row in range(max(after - 1, 0), min(after + 1, len(times))):
+            if abs(time - times[row]) <= tolerance:
+                return row
+    return -1
 
 
 def _start_of(time: Any) -> Any:
