@@ -132,11 +132,14 @@ def reliability(count: int, seed: int) -> None:
     """On series from the detector's prior, an event of probability p should be real p of the time.
 
     The detector rescales its prior to each series, so this tests the whole of `sz.detect`. Three
-    events are expected, so that the rarer kinds occur often enough.
+    events are expected, so that the rarer kinds occur often enough. Changes of variance are rarer
+    still, and have half as many series again to themselves.
     """
     claims = []
-    for y, truth in prior_cases(count, seed, 3.0):
-        for event in sz.detect(y, expected_events=3.0).events.itertuples():
+    studies = [(count, 3.0, None), (count // 2, 1.0, ("variance",))]
+    drawn = ((c, e, k) for n, e, k in studies for c in prior_cases(n, seed, e, k))
+    for (y, truth), expected, kinds in drawn:
+        for event in sz.detect(y, expected_events=expected, kinds=kinds).events.itertuples():
             named = [
                 k == event.kind or k in event.note or "the end" in event.note for k in truth.kind
             ]

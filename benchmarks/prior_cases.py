@@ -15,11 +15,14 @@ from ssm_zoo.statespace.programs.binding import bind
 _ROWS = 100
 
 
-def cases(count: int, seed: int, expected_events: float) -> Iterator[tuple[np.ndarray, Sample]]:
+def cases(
+    count: int, seed: int, expected_events: float, kinds: tuple[str, ...] | None
+) -> Iterator[tuple[np.ndarray, Sample]]:
     template = sz.as_data(np.resize([0.0, 1.0], _ROWS))
     template = replace(template, scale=1.0, robust_scale=1.0, spread=6.0)
     with jax.enable_x64(True):
-        program = bind(partial(sz.models.everyday, expected_events=expected_events), template)
+        model = partial(sz.models.everyday, shocks=kinds or True, expected_events=expected_events)
+        program = bind(model, template)
 
         def draw(key: jax.Array) -> tuple[jax.Array, ...]:
             prior_key, shock_key, path_key = jax.random.split(key, 3)
@@ -27,7 +30,7 @@ def cases(count: int, seed: int, expected_events: float) -> Iterator[tuple[np.nd
             linear = sites["y"]["fn"].linear()
             sizes = linear.sample_shocks(shock_key)
             y = sz.kalman.simulate(path_key, linear.with_shocks(sizes), linear.steps).y
-            return y, linear.by_date(sizes), sites["decay"]["value"]
+            return y, linear.by_date(sizes), sites["decay"]["value"] if "decay" in sites else 0.0
 
         drawn = jax.jit(jax.vmap(draw))(jax.random.split(jax.random.key(seed), count))
     names, lags = np.array(program.layout.shock_kinds), np.arange(_ROWS)

@@ -163,7 +163,10 @@ def _shocks(
         odds = number / data.count
         return Shocks(size, odds / (1 + odds), usual[kind].kind, after)
 
-    return {kind: given.get(kind) or default(kind) for kind in usual}
+    rare = {kind: given.get(kind) or default(kind) for kind in usual}
+    if list(rare) == ["variance"]:  # Shifts of variance are sampled beside some other shock.
+        rare["outlier"] = Shocks(rare["variance"].size, 0.0)
+    return rare
 
 
 def _slope_sizes(data: Data, turning: Any) -> sizes.Size:

@@ -131,6 +131,13 @@ def test_a_change_of_variance_has_the_ratio_as_its_size():
     assert event.size_low < 5 * NOISE[50:].std() / NOISE[:50].std() < event.size_high
 
 
+@pytest.mark.slow
+def test_changes_of_variance_can_be_sought_alone():
+    found = sz.detect(NOISE * np.where(ROWS < 50, 1, 5), kinds=["variance"])
+    assert list(found.events.kind) == list(found.probabilities) == ["variance"]
+    assert found.fit.forecast(1).sd.item() == pytest.approx(5 * NOISE[50:].std(), rel=0.2)
+
+
 def test_a_trend_that_climbs_and_falls_back_has_its_turns():
     events = sz.detect(NOISE + np.interp(ROWS, [30, 65, 99], [0, 30, 5])).events
     assert events.kind.tolist() == ["slope", "slope"]
