@@ -98,7 +98,8 @@ def visit(
             odds = jnp.where(
                 places, hazard.at(date, before, now.after, survival) * choices.chances, 0
             )
-            uniform = jnp.where(sweeps, *row_of(choices.uniforms, date)[::-1])
+            pair = row_of(choices.uniforms, date)
+            uniform = jnp.where(sweeps, pair[1], pair[0])
             given = odds, now._replace(score=score), rival, uniform, row_of(choices.normals, date)
             # No Bayes factor exceeds the likelihood ratio, so this settles most dates of a sweep.
             settled = sweeps & (uniform > odds.sum() * jnp.exp(evidence / 2))
