@@ -10,7 +10,7 @@ import os
 import time
 import warnings
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 
 import numpy as np
@@ -135,10 +135,20 @@ def reliability(count: int, seed: int) -> None:
     events are expected, so that the rarer kinds occur often enough. Changes of variance are rarer
     still, and have half as many series again to themselves.
     """
-    claims = []
-    studies = [(count, 3.0, None), (count // 2, 1.0, ("variance",))]
-    drawn = ((c, e, k) for n, e, k in studies for c in prior_cases(n, seed, e, k))
-    for (y, truth), expected, kinds in drawn:
+    claims = [*_claims(count, seed, 3.0, None), *_claims(count // 2, seed, 1.0, ("variance",))]
+    frame = pd.DataFrame(claims, columns=["kind", "claimed", "real"])
+    for by in (pd.cut(frame.claimed, [0.5, 0.7, 0.9, 0.99, 1]), frame.kind):
+        groups = frame[["claimed", "real"]].groupby(by, observed=True)
+        table = groups.mean().assign(count=groups.size())
+        table["error"] = np.sqrt(table.claimed * (1 - table.claimed) / table["count"])
+        print(table.to_string(float_format="{:.3f}".format), end="\n\n")
+
+
+def _claims(
+    count: int, seed: int, expected: float, kinds: tuple[str, ...] | None
+) -> Iterator[tuple[str, float, np.bool_]]:
+    """Each reported event's kind and probability, and whether it is real."""
+    for y, truth in prior_cases(count, seed, expected, kinds):
         for event in sz.detect(y, expected_events=expected, kinds=kinds).events.itertuples():
             named = [
                 k == event.kind or k in event.note or "the end" in event.note for k in truth.kind
@@ -147,13 +157,7 @@ def reliability(count: int, seed: int) -> None:
             real = np.any(
                 np.array(named, bool) & (truth.row <= last) & (truth.end >= event.time_low)
             )
-            claims.append((event.kind, event.probability, real))
-    frame = pd.DataFrame(claims, columns=["kind", "claimed", "real"])
-    for by in (pd.cut(frame.claimed, [0.5, 0.7, 0.9, 0.99, 1]), frame.kind):
-        groups = frame[["claimed", "real"]].groupby(by, observed=True)
-        table = groups.mean().assign(count=groups.size())
-        table["error"] = np.sqrt(table.claimed * (1 - table.claimed) / table["count"])
-        print(table.to_string(float_format="{:.3f}".format), end="\n\n")
+            yield event.kind, event.probability, real
 
 
 def _methods(parser: argparse.ArgumentParser, arguments: argparse.Namespace) -> list[str]:
