@@ -24,6 +24,7 @@ if TYPE_CHECKING:
     from ssm_zoo.data.program_input import as_data
     from ssm_zoo.detection import charts
     from ssm_zoo.detection.detect import detect
+    from ssm_zoo.detection.monitor.many import Monitors
     from ssm_zoo.detection.monitor.monitor import Monitor
     from ssm_zoo.detection.result import Detection
     from ssm_zoo.detection.segmentation.result import Segmentation
@@ -40,6 +41,7 @@ __all__ = [
     "Detection",
     "Fit",
     "Monitor",
+    "Monitors",
     "Segmentation",
     "as_data",
     "bootstrap",
@@ -82,6 +84,7 @@ _ATTRIBUTES = {
     "Detection": "detection.result",
     "Fit": "results.fit",
     "Monitor": "detection.monitor.monitor",
+    "Monitors": "detection.monitor.many",
     "Segmentation": "detection.segmentation.result",
     "as_data": "data.program_input",
     "bootstrap": "inference.mle.bootstrap",

@@ -11,7 +11,7 @@ def load(
     model: Callable[..., None] | None = None,
     priors: Mapping[str, Any] | None = None,
 ) -> Any:
-    """Open a file that `Fit.save` or `Monitor.save` wrote. Nothing in it is imported or run.
+    """Open a file that a `Fit`, a `Monitor` or `Monitors` saved. Nothing in it is imported or run.
 
     Args:
         path: The file.
@@ -20,7 +20,7 @@ def load(
         priors: Those of the `priors=` that a file cannot hold. The error names them.
 
     Returns:
-        A `Fit` or a `Monitor`, as it was saved.
+        What was saved.
 
     Raises:
         DataError: The file is damaged, is of another kind, or has a newer format.
@@ -28,9 +28,9 @@ def load(
     """
     path = Path(path).expanduser()
     if _is_archive(path):
-        from ssm_zoo.detection.monitor.monitor import Monitor
+        from ssm_zoo.detection.monitor import many
 
-        return Monitor.load(path, model, priors)
+        return many.load(path, model, priors)
     from ssm_zoo.results.io import loading
 
     return loading.load(path, model, priors)

@@ -10,12 +10,16 @@ from typer import Option
 from ssm_zoo.cli import batches, detected, modelling, output
 from ssm_zoo.cli.options import (
     Device,
+    Holidays,
     Input,
     Json,
+    Periods,
     Precision,
     Scheduler,
     Seed,
     Workers,
+    holidays_named,
+    periods_named,
     takes_input,
 )
 from ssm_zoo.detection.methods import METHODS
@@ -29,16 +33,8 @@ def detect(
     as_json: Json = False,
     plot: Annotated[Path | None, Option(help="Draw the events in a PNG, SVG or PDF.")] = None,
     out: Annotated[Path | None, Option(help="Save the fit as NetCDF, for ArviZ.")] = None,
-    period: Annotated[
-        str | None,
-        Option(help="Rows in a season, several as in 7,365.25, or 1 for none. [default: inferred]"),
-    ] = None,
-    holidays: Annotated[
-        str | None,
-        Option(
-            help="A country such as US or AU-VIC, dates with commas, or a file of dates and names."
-        ),
-    ] = None,
+    period: Periods = None,
+    holidays: Holidays = None,
     calendar: Annotated[
         bool, Option(help="Look for working days, Easter, days of the month and recurring dates.")
     ] = True,
@@ -118,7 +114,7 @@ def detect(
         "device": device,
         "precision": precision,
         "fixed": modelling.assignments(fix, "--fix") or None,
-        "holidays": _holidays(holidays),
+        "holidays": holidays_named(holidays),
         "calendar": calendar,
         "heavy_tails": heavy_tails,
         "seasonal_noise": seasonal_noise,
@@ -127,7 +123,7 @@ def detect(
     if flagged := sorted(settings.keys() & {*options, *_NOT_SETTINGS}):
         raise ValueError(f"--set does not take {flagged[0]!r}; see --help for its own flag.")
     options = {name: value for name, value in options.items() if value is not None} | settings
-    periods = _periods(period)
+    periods = periods_named(period)
     family = family and family.lower().replace("-", "_")
     if many := batches.Many(each_column, by, workers, scheduler):
         from ssm_zoo.batch.detect_many import detect_many
@@ -174,23 +170,6 @@ def _check_wanted(
         raise ValueError(
             f"--plot-search takes a file that ends in one of {', '.join(output.PICTURES)}."
         )
-
-
-def _periods(text: str | None) -> list[float] | None:
-    try:
-        return None if text is None else [float(each) for each in text.replace(",", " ").split()]
-    except ValueError:
-        raise ValueError(f"--period takes numbers, such as 12 or 7,365.25, not {text!r}.") from None
-
-
-def _holidays(text: str | None) -> Any:
-    if text is None:
-        return None
-    if Path(text).is_file() or Path(text).suffix.lower() in (".csv", ".tsv", ".txt", ".xlsx"):
-        from ssm_zoo.data.io.holiday_file import read_holidays
-
-        return read_holidays(Path(text))
-    return text if text[:1].isalpha() else [each.strip() for each in text.split(",")]
 
 
 def _program(model: str | None, option: list[str] | None) -> Any:

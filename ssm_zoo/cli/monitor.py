@@ -2,6 +2,8 @@
 
 import functools
 import os
+import warnings
+from contextlib import nullcontext
 from dataclasses import asdict
 from pathlib import Path
 from typing import Annotated, Any
@@ -9,7 +11,18 @@ from typing import Annotated, Any
 from typer import Option
 
 from ssm_zoo.cli import modelling, output
-from ssm_zoo.cli.options import Input, Period, Seed, takes_input
+from ssm_zoo.cli.options import (
+    Holidays,
+    Input,
+    Periods,
+    Seed,
+    holidays_named,
+    periods_named,
+    takes_input,
+)
+
+# The output is the record of events, and a state that holds many is slow to write.
+_MOST_EVENTS = 1000
 
 
 @takes_input
@@ -29,12 +42,24 @@ def monitor(
     alarms_only: Annotated[
         bool, Option("--alarms-only", help="Write only the lines that have alarms.")
     ] = False,
+    false_alarm_every: Annotated[
+        str | None,
+        Option(
+            metavar="WAIT",
+            help="The mean wait for a false alarm: a count of values, or a time such as week or "
+            "30days. [default: 2000]",
+        ),
+    ] = None,
+    by: Annotated[
+        str | None, Option(metavar="COLUMN", help="Watch the lines of each name in it as a stream.")
+    ] = None,
     model: Annotated[
         str | None, Option(help="A program that `ssm-zoo models` lists. [default: as in detect]")
     ] = None,
     option: modelling.Options = None,
     fix: modelling.Fixed = None,
-    period: Period = None,
+    period: Periods = None,
+    holidays: Holidays = None,
     log: Annotated[
         bool | None,
         Option("--log/--no-log", help="Model the logarithm of the values. [default: inferred]"),
@@ -59,12 +84,18 @@ def monitor(
         modelling.assignments(fix, "--fix"),
     )
 
-    from ssm_zoo.cli.watching import watch
+    from ssm_zoo.cli.monitoring import many, one
+    from ssm_zoo.cli.monitoring.session import Job, claimed
+    from ssm_zoo.errors import DataNotice
 
-    settings: dict[str, Any] = {"period": period, "log": log, "lag": lag, "memory": memory}
+    settings: dict[str, Any] = {"period": periods_named(period), "log": log, "lag": lag}
+    settings |= {"memory": memory, "fixed": fixed, "seed": seed, "max_events": _MOST_EVENTS}
+    settings |= {"false_alarm_every": false_alarm_every, "holidays": holidays_named(holidays)}
     if model is not None:
         settings["model"] = functools.partial(modelling.program_named(model), **options)
-    reading = {name: value for name, value in asdict(series).items() if value is not None}
+    reading = {k: v for k, v in (asdict(series) | {"by": by}).items() if v is not None}
     reading["source"] = os.path.expanduser(series.source)
-    settings |= {"fixed": fixed, "seed": seed}
-    watch(reading, settings, state, history or start, follow=follow, alarms_only=alarms_only)
+    job = Job(reading, settings, state, history, start, follow, alarms_only)
+    warnings.filterwarnings("ignore", "The monitor keeps its latest", DataNotice)
+    with nullcontext() if state is None else claimed(state) as receipt:
+        (one if by is None else many).watch(job, receipt)

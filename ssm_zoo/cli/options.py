@@ -5,6 +5,7 @@ import inspect
 from collections.abc import Callable
 from dataclasses import asdict, dataclass, fields
 from enum import StrEnum
+from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Argument, Option
@@ -15,6 +16,14 @@ if TYPE_CHECKING:
 Seed = Annotated[int, Option(min=0, help="One seed gives one answer.")]
 Period = Annotated[
     float | None, Option(help="Rows in a seasonal cycle; 1 for no season. [default: inferred]")
+]
+Periods = Annotated[
+    str | None,
+    Option(help="Rows in a season, several as in 7,365.25, or 1 for none. [default: inferred]"),
+]
+Holidays = Annotated[
+    str | None,
+    Option(help="A country such as US or AU-VIC, dates with commas, or a file of dates and names."),
 ]
 Json = Annotated[bool, Option("--json", help="Print JSON instead of a table.")]
 Workers = Annotated[
@@ -78,6 +87,23 @@ class Input:
         reading = read_series(**given)
         note(reading.description)
         return reading
+
+
+def periods_named(text: str | None) -> list[float] | None:
+    try:
+        return None if text is None else [float(each) for each in text.replace(",", " ").split()]
+    except ValueError:
+        raise ValueError(f"--period takes numbers, such as 12 or 7,365.25, not {text!r}.") from None
+
+
+def holidays_named(text: str | None) -> Any:
+    if text is None:
+        return None
+    if Path(text).is_file() or Path(text).suffix.lower() in (".csv", ".tsv", ".txt", ".xlsx"):
+        from ssm_zoo.data.io.holiday_file import read_holidays
+
+        return read_holidays(Path(text))
+    return text if text[:1].isalpha() else [each.strip() for each in text.split(",")]
 
 
 def takes_input(command: Callable[..., None]) -> Callable[..., None]:

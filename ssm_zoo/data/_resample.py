@@ -119,18 +119,22 @@ def bins(times: pd.Index, step: str) -> Placement:
     return Placement(origin, rule, rows, exact)
 
 
-def _length(step: str) -> int:
+def step_length(step: str) -> int | None:
+    """In microseconds, of a step such as "15min" or "2 weeks"; None if it is not understood."""
     found = re.fullmatch(r"([1-9]\d{0,4})?\s*([A-Za-z]+)", step)
-    if found is None:
-        raise _not_understood(step)
-    count, word = int(found[1] or 1), found[2]
-    if word == "m":
-        raise DataError(f"--resample {step} could be minutes or months: write min or month.")
-    word = "millisecond" if word == "ms" else word.lower()
+    if found is None or found[2] == "m":
+        return None
+    word = "millisecond" if found[2] == "ms" else found[2].lower()
     unit = _LENGTHS.get(word) or _LENGTHS.get(word.removesuffix("s"))
-    if unit is None:
+    return unit and int(found[1] or 1) * unit
+
+
+def _length(step: str) -> int:
+    if step.strip("0123456789 ") == "m":
+        raise DataError(f"--resample {step} could be minutes or months: write min or month.")
+    if (length := step_length(step)) is None:
         raise _not_understood(step)
-    return count * unit
+    return length
 
 
 def _number(step: str) -> int | float:

@@ -29,6 +29,9 @@ class Column(NamedTuple):
     values: Any
     times: pd.Index
 
+    def series(self, name: Hashable = None) -> pd.Series:
+        return pd.Series(self.values, self.times, name=name)
+
 
 @dataclass(frozen=True, eq=False)
 class Collection:
@@ -154,7 +157,7 @@ def _column(frame: pd.DataFrame, name: Any, argument: str) -> Any:
 def _checked(name: Hashable, y: Any, x: Any, period: float | None, resample: str | None) -> Member:
     with recorded_warnings() as caught:
         try:
-            y = pd.Series(y.values, y.times) if isinstance(y, Column) else y
+            y = y.series() if isinstance(y, Column) else y
             series = as_series(y, x, period, resample=resample)
         except ValueError as error:
             return Member(name, str(error))

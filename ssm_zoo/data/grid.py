@@ -87,6 +87,10 @@ class TimeGrid:
         check_rows(int(steps), "The forecast")
         return replace(self, first=self.first + self.length, length=int(steps))
 
+    def part(self, start: int, length: int) -> Self:
+        """Some rows, which may reach beyond the last."""
+        return replace(self, first=self.first + start, length=length)
+
     def label(self, row: int) -> str:
         """Name a row's time briefly.
 

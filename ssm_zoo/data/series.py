@@ -57,6 +57,13 @@ class TimeSeries:
             )
         return _regressors.future_values(x, self.x_names, self.grid, steps)
 
+    def part(self, start: int, stop: int) -> Self:
+        """Some rows, with the same period."""
+        rows, grid = slice(start, stop), self.grid.part(start, stop - start)
+        return replace(
+            self, values=self.values[rows], x=None if self.x is None else self.x[rows], grid=grid
+        )
+
     def log(self) -> Self:
         """The series of natural logarithms; zero and negative values are refused."""
         self.refuse(self.values <= 0, "Logarithms need positive values")
@@ -121,7 +128,7 @@ def as_series(
         np.ascontiguousarray(values[:, 0] if len(names) == 1 else values),
         grid,
         names,
-        period=_choose_period(period, grid),
+        period=checked_period(period, grid),
     )
     if regressors is None:
         return series
@@ -141,7 +148,7 @@ def _amended(
         y = pd.DataFrame(series.values, index=index, columns=list(series.names))
         return as_series(y, x, period, vector=vector, resample=resample)
     if period is not None:
-        series = replace(series, period=_choose_period(period, series.grid))
+        series = replace(series, period=checked_period(period, series.grid))
     if x is None:
         return series
     frame = to_frame(x, "x")
@@ -177,7 +184,8 @@ def _check_observed(values: np.ndarray, names: tuple[str, ...]) -> None:
             )
 
 
-def _choose_period(period: Any, grid: TimeGrid) -> int | float | None:
+def checked_period(period: Any, grid: TimeGrid) -> int | float | None:
+    """None asks for that of the dates, if the grid covers it twice."""
     if period is None:
         natural = grid.period
         return natural if natural and len(grid) >= 2 * natural + _SPARE_ROWS else None

@@ -28,14 +28,14 @@ def series_and_wishes(
     for name in asked.keys() - {"holidays"}:
         if asked[name] not in (True, False, Wishes._field_defaults[name]):
             raise ValueError(f"{name} takes True or False, not {asked[name]!r}.")
-    periods = _listed(period)
+    periods = listed_periods(period)
     series = as_series(y, x, periods[0] if periods else None, vector=vector, resample=resample)
     for longer in (periods or ())[1:]:
         as_series(series, period=longer, vector=vector)
     return series, Wishes(periods and tuple(each for each in periods if each != 1), **asked)
 
 
-def _listed(period: Any) -> tuple[Any, ...] | None:
+def listed_periods(period: Any) -> tuple[Any, ...] | None:
     """Shortest first, if they are numbers; `as_series` judges each."""
     if period is None:
         return None

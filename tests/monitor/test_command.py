@@ -13,7 +13,7 @@ import pytest
 
 import ssm_zoo as sz
 from ssm_zoo.cli import main
-from ssm_zoo.detection.monitor.session import claimed
+from ssm_zoo.cli.monitoring.session import claimed
 
 VALUES = np.random.default_rng(4).normal(0, 1, 90).round(3)
 VALUES[45] += 9
@@ -119,7 +119,7 @@ def test_reports_that_may_not_have_been_written_are_repeated(run, tmp_path, monk
     state = tmp_path / "state"
     run("-", "--state", state, lines=DATED[:46])
     with monkeypatch.context() as patch:
-        patch.setattr("ssm_zoo.cli.watching.print", stop, raising=False)
+        patch.setattr("ssm_zoo.cli.monitoring.outbox.print", stop, raising=False)
         run("-", "--state", state, lines=DATED[46:47], code=2)
     reports, _ = run("-", "--state", state, lines=DATED[:48])
     assert [(r["row"], r.get("repeated")) for r in reports] == [(45, True), (46, None)]
@@ -129,7 +129,7 @@ def test_reports_that_may_not_have_been_written_are_repeated(run, tmp_path, monk
 @pytest.fixture
 def trickle(monkeypatch):
     """Lines come one at a time, as from a live pipe."""
-    monkeypatch.setattr("ssm_zoo.data.io.lines._chunks", lambda file, _: iter(file))
+    monkeypatch.setattr("ssm_zoo.data.io.lines._chunks", lambda file, *_: iter(file))
 
 
 def spelt(times, form, values=VALUES):

@@ -11,7 +11,8 @@ import pandas as pd
 import pytest
 
 import ssm_zoo as sz
-from ssm_zoo.detection.monitor import saving, tracker
+from ssm_zoo.detection.monitor import saving
+from ssm_zoo.detection.monitor.tracking import tracker
 from ssm_zoo.errors import DataError, DataNotice, ModelError
 
 

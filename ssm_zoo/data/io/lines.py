@@ -32,9 +32,14 @@ def has_lines(source: str) -> bool:
 
 
 def read_lines(
-    source: str, encoding: str | None, *, follow: bool = False, growing: bool = False
+    source: str,
+    encoding: str | None,
+    size: int = _CHUNK,
+    *,
+    follow: bool = False,
+    growing: bool = False,
 ) -> Iterator[list[Line]]:
-    """Give whatever whole lines are ready, and wait for more.
+    """Give whatever whole lines are ready, in up to `size` bytes, and wait for more.
 
     With `follow`, the end of a file is not the end. In a file that is `growing`, a last line
     without its line end may be half written, and is left alone.
@@ -42,7 +47,7 @@ def read_lines(
     is_file = source != "-" and os.path.isfile(source)
     with nullcontext(sys.stdin.buffer) if source == "-" else open(source, "rb") as file:
         decoder, rest, count, after_return = None, "", 0, False
-        for chunk in _chunks(file, source if follow and is_file else None):
+        for chunk in _chunks(file, size, source if follow and is_file else None):
             decoder = decoder or _decoder(encoding or guess_encoding(_whole_letters(chunk)))
             text = INVISIBLE.sub("", decoder.decode(chunk)).replace("\0", "")
             # One line end may be split between two chunks.
@@ -60,8 +65,8 @@ def read_lines(
         yield [(count + 1, rest)]
 
 
-def _chunks(file: Any, followed: str | None) -> Iterator[bytes]:
-    while (chunk := file.read1(_CHUNK)) or followed:
+def _chunks(file: Any, size: int, followed: str | None) -> Iterator[bytes]:
+    while (chunk := file.read1(size)) or followed:
         if chunk:
             yield chunk
         elif followed and _is_replaced(file, followed):

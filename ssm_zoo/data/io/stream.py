@@ -15,8 +15,10 @@ from itertools import chain
 from typing import Any, NamedTuple
 
 import numpy as np
+import pandas as pd
 
 from ssm_zoo.data._inputs import is_unlabelled
+from ssm_zoo.data.collection import grouped
 from ssm_zoo.data.io import columns as _columns
 from ssm_zoo.data.io import parsing, reading
 from ssm_zoo.data.io.dates.days import named_order, needs_order, shown_order
@@ -38,6 +40,8 @@ class Record(NamedTuple):
     values: Any = None
     """The value, then the regressors; None if the line cannot be read."""
     problem: str = ""
+    name: str = ""
+    """That of its stream, if the lines are of many."""
 
 
 @dataclass
@@ -55,6 +59,8 @@ class Columns:
     """Of day and month."""
     marks: dict[str, str] = field(default_factory=dict)
     """The decimal marks, by the columns' numbers."""
+    by: int | None = None
+    """The column that names each line's stream."""
 
     def cells(self, text: str) -> list[Any]:
         if self.delimiter is not None:
@@ -92,7 +98,7 @@ def opened(
     with _quietly():  # The examples have given their notices.
         _settle(known, [(0, row) for row in known.examples], options)
     body = chain([[line for line in first if line[0] >= start]], batches)
-    return known, (_records(known, batch, options) for batch in body)
+    return known, (records_of(known, batch, options) for batch in body)
 
 
 def whole_records(found: reading.Reading) -> list[Record]:
@@ -143,8 +149,9 @@ def _inferred(lines: list[Line], options: Mapping[str, Any]) -> tuple[Columns, i
             table = find_table(rows, "Line", delimiter)
     if table.unit == "Column":
         raise DataError("Its times run across. A stream has one observation a line.")
-    values, times = _roles(table, options)
-    columns = Columns(table.names, table.delimiter, values, times, [])
+    by = _columns.find_column(table, options["by"], "--by") if "by" in options else None
+    values, times = _roles(table, options, by)
+    columns = Columns(table.names, table.delimiter, values, times, [], by=by)
     examples = [list(row) for row in zip(*table.columns, strict=True)][:_MOST_EXAMPLES]
     numbers = [*table.lines, *range(2, len(examples) + 1)][: len(examples)]
     try:
@@ -161,11 +168,13 @@ def _inferred(lines: list[Line], options: Mapping[str, Any]) -> tuple[Columns, i
     return replace(columns, examples=examples), table.lines[0]
 
 
-def _roles(table: Table, options: Mapping[str, Any]) -> tuple[list[int], dict[str, int]]:
+def _roles(
+    table: Table, options: Mapping[str, Any], by: int | None
+) -> tuple[list[int], dict[str, int]]:
     """The columns of the value and the regressors, and those of the time."""
     column, time, regressors = options.get("column"), options.get("time"), options.get("regressors")
     width, count = len(table.names), len(regressors or ())
-    numbered = any(str(name).isdecimal() for name in (column, time, *(regressors or ())))
+    numbered = any(str(name).isdecimal() for name in (column, time, by, *(regressors or ())))
     if not any(table.names) and not numbered and 0 < width - count < 3:
         # Names belong to another file's heading. The order is time, value and regressors.
         timed = width - count == 2 and time != "none"
@@ -173,9 +182,15 @@ def _roles(table: Table, options: Mapping[str, Any]) -> tuple[list[int], dict[st
     values = parsing.named_regressors(table, regressors or ())
     if column is not None:
         values.insert(0, _columns.find_column(table, column, "--column"))
-    times = parsing.time_columns(table, time, values, needs_values=column is None)
+    ids, typical = [] if by is None else [by], table
+    if by is not None:  # Within one stream the times neither repeat nor run back.
+        groups = grouped(pd.Series(table.columns[by]).astype(str), "--by")
+        typical = parsing.some_rows(table, max(groups.values(), key=len))
+    times = parsing.time_columns(typical, time, ids + values, needs_values=column is None)
     if column is None:
-        values.insert(0, _columns.guess_values(table, [*times.values(), *values]))
+        values.insert(0, _columns.guess_values(table, [*ids, *times.values(), *values]))
+    if by in (*values, *times.values()):
+        raise DataError("--by, --column, --time and --regressor must name different columns.")
     return values, times
 
 
@@ -184,7 +199,7 @@ def _is_sound(columns: Columns, row: list[Any]) -> bool:
     return all(is_datum(row[column]) and "inf" not in str(row[column]).lower() for column in needed)
 
 
-def _records(columns: Columns, lines: Iterable[Line], options: Mapping[str, Any]) -> list[Record]:
+def records_of(columns: Columns, lines: Iterable[Line], options: Mapping[str, Any]) -> list[Record]:
     rows, found = [], {}
     for number, text in lines:
         if not text.strip(" \t,;|") or is_comment(re.split(r"[\s,;|]", text.lstrip())):
@@ -192,6 +207,9 @@ def _records(columns: Columns, lines: Iterable[Line], options: Mapping[str, Any]
         found[number] = Record(number, text.strip())
         try:
             cells, width = columns.cells(text), len(columns.names)
+            if columns.by is not None and columns.by < len(cells):
+                name = "" if pd.isna(cells[columns.by]) else str(cells[columns.by]).strip()
+                found[number] = found[number]._replace(name=name)
             if len(cells) < width > 1 == len(cells) or any(cell != "" for cell in cells[width:]):
                 raise DataError(f"It has {len(cells)} cells, where the others have {width}.")
             if not _has_digits(text) and columns.is_heading(text):

@@ -14,6 +14,7 @@ import pandas as pd
 
 from ssm_zoo.data._messages import quoted
 from ssm_zoo.data._spacing import JITTER
+from ssm_zoo.data._steps import DAY
 from ssm_zoo.data.grid import TimeGrid
 from ssm_zoo.errors import DataError
 
@@ -30,6 +31,9 @@ class Clock:
         if isinstance(grid.origin, pd.Timestamp):  # Nanoseconds end in 2262.
             grid = replace(grid, origin=grid.origin.as_unit("us"))
         self.grid = grid
+        within_days = grid.step.kind in ("elapsed", "clock") and grid.step.size < DAY
+        self.tolerance = 0.5 if within_days else JITTER
+        """How far, in steps, a time may be from its row. A machine's clock may slip by any part."""
         self._start = 0
         self._times: list[Any] = []
         self._rows: dict[Any, int] = {}
@@ -63,12 +67,36 @@ class Clock:
         for length in (_BLOCK, 16 * _BLOCK, LONGEST_GAP):
             with suppress(*_UNREADABLE):
                 part = self._part(last + 1, length)
-                near = nearest_row(part.index, self._plain(time))
+                near = nearest_row(part.index, self.plain(time), self.tolerance)
                 return last + 1 + (near if near >= 0 else part.locate(time))
         raise DataError(
             f"{quoted(time)} is not among the next {LONGEST_GAP:,} times of the series, which goes "
             f"on with {self.label(last + 1)} and {self.label(last + 2)}."
         )
+
+    def row_holding(self, last: int, time: Any) -> int:
+        """The row that starts at or before a time, which must come after row `last`."""
+        self.time(last + 1)
+        self.grid.understood(time)
+        with suppress(*_UNREADABLE):
+            plain = self.plain(time)
+            start, times = self._start, self._times
+            for length in (_BLOCK, 16 * _BLOCK, LONGEST_GAP):
+                if plain >= times[-1]:
+                    start, times = last + 1, self._part(last + 1, length).index  # type: ignore[assignment]
+            if self.time(last + 1) <= plain < times[-1]:
+                return start + bisect(times, plain) - 1
+        if self.is_before(time, self.time(last + 1)):
+            raise DataError(
+                f"{quoted(time)} is late: the series has reached {self.label(last + 1)}."
+            )
+        return self.row_after(last, time)
+
+    def is_before(self, time: Any, other: Any) -> bool:
+        """One that cannot be read is not."""
+        with suppress(*_UNREADABLE):
+            return bool(self.plain(time) < self.plain(other))
+        return False
 
     def has_passed(self, time: Any, last: int) -> bool:
         """Whether a time is no later than row `last`. One that cannot be read is not."""
@@ -76,7 +104,7 @@ class Clock:
         try:
             if 0 <= self._row_at_hand(time) <= last:
                 return True
-            time = _start_of(self._plain(time))
+            time = _start_of(self.plain(time))
             if isinstance(time, pd.Timestamp) and isinstance(reached, Real) and self.grid.dated:
                 time = time.year
             elif isinstance(time, Real) and self.grid.step.months == 12:
@@ -89,13 +117,13 @@ class Clock:
 
     def _row_at_hand(self, time: Any) -> int:
         """Its row, or -1 if that is not in the block."""
-        time = self._plain(time)
+        time = self.plain(time)
         if time in self._rows:
             return self._rows[time]
-        near = nearest_row(self._times, time)
+        near = nearest_row(self._times, time, self.tolerance)
         return self._start + near if near >= 0 else -1
 
-    def _plain(self, time: Any) -> Any:
+    def plain(self, time: Any) -> Any:
         """Text and other libraries' dates as pandas holds them."""
         time = self.grid.understood(time)
         if isinstance(time, pd.Period) and not isinstance(self.grid.origin, pd.Period):
@@ -116,13 +144,13 @@ class Clock:
         if grid.step.kind == "offset" and self._times and row >= self._start:
             # pandas counts such steps one at a time, so start from a time that is known.
             return replace(grid, origin=self._times[0], first=row - self._start, length=length)
-        return replace(grid, first=grid.first + row, length=length)
+        return grid.part(row, length)
 
 
-def nearest_row(times: Sequence[Any] | pd.Index, time: Any) -> int:
-    """The row from which a time differs by no more than jitter, or -1."""
+def nearest_row(times: Sequence[Any] | pd.Index, time: Any, steps: float) -> int:
+    """The row from which a time differs by no more than so many steps, or -1."""
     with suppress(*_UNREADABLE):
-        tolerance = JITTER * min(later - earlier for earlier, later in pairwise(times[:4]))
+        tolerance = steps * min(later - earlier for earlier, later in pairwise(times[:4]))
         after = bisect(times, time)
         for row in range(max(after - 1, 0), min(after + 1, len(times))):
             if abs(time - times[row]) <= tolerance:

@@ -40,6 +40,9 @@ class Entry:
     """The median size on the model's scale."""
     note: str
     provisional: bool = True
+    end: int | None = None
+    """The last row of a closed incident that has passed."""
+    total: float | None = None
 
 
 News = list[tuple[Status, Entry]]
@@ -97,10 +100,9 @@ class Ledger:
         self, kind: str, row: int, stamp: int, value: float, usual: np.ndarray, number: int | None
     ) -> None:
         """`usual` is what the value would have been: the median, the high end and the low."""
-        if number is None:
-            number, self.numbered = self.numbered, self.numbered + 1
+        number = self.number() if number is None else number
         sizes, shock = self.scale.inverse(value) - self.scale.inverse(usual), value - usual[0]
-        self._confirm(Entry(number, stamp, kind, 1.0, [row] * 3, sizes.tolist(), float(shock), ""))
+        self.confirm(Entry(number, stamp, kind, 1.0, [row] * 3, sizes.tolist(), float(shock), ""))
 
     def observe(self, row: int, value: float) -> None:
         self.stamp += 1
@@ -113,9 +115,7 @@ class Ledger:
 
     def review(self, recent: Recent, weights: np.ndarray) -> News:
         """Judge the shocks among the values `seen`."""
-        oldest = self.stamp - len(self.seen)
-        self.claims = [claim for claim in self.claims if claim[0] + _WANDER >= oldest]
-        found, news = self._candidates(recent, weights, oldest), News()
+        found, news = self.candidates(recent, weights), News()
         waiting, self.provisional = self.provisional, []
         for old, new in zip(waiting, _matches(waiting, found), strict=True):
             entry = replace(new, number=old.number) if new else replace(old, probability=0.0)
@@ -127,7 +127,7 @@ class Ledger:
         for entry in found:
             known = [(each.stamp, each.kind) for each in self.provisional]
             if entry.probability > 0.5 and (entry.stamp, entry.kind) not in known:
-                entry, self.numbered = replace(entry, number=self.numbered), self.numbered + 1
+                entry = replace(entry, number=self.number())
                 news += self._file(entry) or [("provisional", entry)]
         return news
 
@@ -136,9 +136,20 @@ class Ledger:
         shocks = value - interval[[0, 2, 1]]
         sizes = self.scale.effect(value, shocks).tolist()
         note = f"a tail probability of {tail:.2g}; probability is 1 less that"
-        shared = self.numbered, self.stamp - 1, OUTLIER.name, 1 - tail, [row] * 3, sizes
+        shared = self.number(), self.stamp - 1, OUTLIER.name, 1 - tail, [row] * 3, sizes
+        return [("confirmed", self.confirm(Entry(*shared, float(shocks[0]), note)))]
+
+    def number(self) -> int:
+        """That of a new event."""
         self.numbered += 1
-        return [("confirmed", self._confirm(Entry(*shared, float(shocks[0]), note)))]
+        return self.numbered - 1
+
+    def revise(self, entry: Entry) -> None:
+        """Replace a confirmed event, if it is still kept."""
+        for back, old in enumerate(reversed(self.confirmed), 1):
+            if old.number == entry.number:
+                self.confirmed[-back] = entry
+                return
 
     def _forget(self) -> None:
         while len(self.seen) > _REACH + self.lag:
@@ -151,17 +162,19 @@ class Ledger:
         if entry.probability <= 0.5:
             return [("withdrawn", entry)]
         self.claims.append((entry.stamp, self.kinds.index(entry.kind)))
-        return [("confirmed", self._confirm(entry))]
+        return [("confirmed", self.confirm(entry))]
 
-    def _confirm(self, entry: Entry) -> Entry:
+    def confirm(self, entry: Entry) -> Entry:
         self.confirmed.append(replace(entry, provisional=False))
         if len(self.confirmed) > self.most:
             self.confirmed.popleft()
             self.dropped += 1
         return self.confirmed[-1]
 
-    def _candidates(self, recent: Recent, weights: np.ndarray, oldest: int) -> list[Entry]:
+    def candidates(self, recent: Recent, weights: np.ndarray) -> list[Entry]:
         """The events that the unclaimed shocks make up, however improbable."""
+        oldest = self.stamp - len(self.seen)
+        self.claims = [claim for claim in self.claims if claim[0] + _WANDER >= oldest]
         stamps = recent.stamp - oldest
         free = stamps >= 0
         for stamp, kind in self.claims:

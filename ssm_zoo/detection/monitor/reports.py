@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from typing import Any, Literal
 
-Status = Literal["provisional", "retyped", "confirmed", "withdrawn"]
+Status = Literal["provisional", "retyped", "confirmed", "withdrawn", "grown", "closed"]
 
 
 @dataclass(frozen=True)
@@ -11,7 +11,8 @@ class Alarm:
     """News of one event. The fields after `event` are those of its row in `Monitor.events`."""
 
     status: Status
-    """An event is first provisional, may be retyped, and ends confirmed or withdrawn."""
+    """An event is first provisional, may be retyped, and is then confirmed or withdrawn. Under the
+    default model a confirmed one may have grown, and is closed in the end."""
     event: int
     """The event's number, which is the same in all of its alarms."""
     time: Any
@@ -21,6 +22,11 @@ class Alarm:
     size: float
     size_low: float
     size_high: float
+    time_end: Any = None
+    """With `row_end` and `total`, None unless the event is closed and has passed."""
+    row_end: int | None = None
+    total: float | None = None
+    note: str = ""
 
 
 @dataclass(frozen=True)

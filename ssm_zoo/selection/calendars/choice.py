@@ -31,6 +31,8 @@ class Wishes(NamedTuple):
     seasonal_noise: bool = True
     heavy_tails: bool | None = None
     changing_season: bool = False
+    state_season: bool = True
+    """Whether a season of months or quarters may be left to a state."""
 
 
 def chosen(series: TimeSeries, wishes: Wishes) -> tuple[TimeSeries, str | None]:
@@ -100,6 +102,12 @@ def fixed_periods(series: TimeSeries, wishes: Wishes) -> list[float]:
     return [] if in_state or np.sum(~np.isnan(series.values)) < 2 * _FEWEST_VALUES else periods
 
 
+def season_is_state(series: TimeSeries, wishes: Wishes) -> bool:
+    """Whether `chosen` leaves the series' own period to a state of the program."""
+    periods, in_state = _periods(series, wishes)
+    return in_state and bool(periods)
+
+
 def reach_of(grid: TimeGrid) -> int:
     """The most rows between two shocks of one episode: half a day, and at least 3."""
     return int(np.clip((rows_a_day(grid) or 0) / 2, 3, 24))
@@ -111,7 +119,7 @@ def _periods(series: TimeSeries, wishes: Wishes) -> tuple[list[float], bool]:
     if wishes.changing_season:
         return [series.period] if series.period else [], True
     slow = series.period in _STATE_PERIODS and not is_daily(rows_a_day(series.grid))
-    return periods, slow and periods == [series.period]
+    return periods, slow and wishes.state_season and periods == [series.period]
 
 
 class _Design:

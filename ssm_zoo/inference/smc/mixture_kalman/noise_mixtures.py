@@ -1,7 +1,7 @@
 """What a noise can do at one step, as a finite mixture of normals.
 
-An option is quiet (no shock, or an ordinary Student-t weight) or loud (a shock, or a weight below
-`SMALL`).
+An option is quiet (no shock, a noise's own tail, or an ordinary Student-t weight) or loud (a shock,
+or a weight below `SMALL`).
 """
 
 from itertools import accumulate

@@ -140,8 +140,10 @@ def branch(
         else:
             assert noise.shocks is not None
             odds, own = noise.shocks.odds(particle.counts[k], places[k] + 1), 0.0
-            fitted = jnp.where(reach != 0, error / reach, 0) ** 2 if wild else None
+            unbounded = wild and not channel.routine
+            fitted = jnp.where(reach != 0, error / reach, 0) ** 2 if unbounded else None
             options = shock_options(noise.shocks, odds, drawn.stratum[k], fitted)
+            options = options._replace(loud=options.loud & (not channel.routine))
         if column is None:
             mass = jnp.where(seen | ~options.loud, options.mass, 0)
             options = options._replace(mass=mass / mass.sum())

@@ -136,9 +136,12 @@ def _catch_up(target: Target, last: Array, inputs: Any) -> Any:
         information = rows(scores.obs_information, scores.noise_information)
         small = (weights < SMALL) & (information[len(sizes) :] > 0)
         usual = 1 / jnp.max(passed.precision)
+        events = np.array([not each.routine for each in linear.shocked], bool)
         past = Past(
             jnp.concatenate([shocks.on, small]),
-            jnp.concatenate([shocks.on, small & (whole[len(sizes) :] > NOTABLE * usual)]),
+            jnp.concatenate(
+                [shocks.on & events[:, None], small & (whole[len(sizes) :] > NOTABLE * usual)]
+            ),
             jnp.concatenate([shocks.component, weights]),
             mean + variance * rows(scores.obs_score, scores.noise_score),
             variance * (1 - variance * information),

@@ -1,18 +1,14 @@
 """Giving lines to a monitor, with an account of each that it does not take."""
 
 import math
-from functools import cached_property
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from ssm_zoo.cli.monitoring.session import Leap, Place, Resumable
 from ssm_zoo.cli.output import note
-from ssm_zoo.data._messages import counted
-from ssm_zoo.data.grid import TimeGrid
 from ssm_zoo.data.io.stream import Record
-from ssm_zoo.detection.monitor.clock import nearest_row
-from ssm_zoo.detection.monitor.session import Leap, Place, Resumable
 from ssm_zoo.errors import DataError
 
 # A mistyped year skips four rows of quarters, and more of any shorter step.
@@ -23,11 +19,16 @@ _MOST_GAPS = 1000
 class Feeder:
     """`known` is how many of the input's first lines an earlier run has judged."""
 
-    def __init__(self, monitor: Resumable, place: Place, timed: bool, known: int) -> None:
+    def __init__(
+        self, monitor: Resumable, place: Place, timed: bool, known: int, prefix: str = ""
+    ) -> None:
         self._monitor, self._place, self._timed, self._known = monitor, place, timed, known
-        self._catching_up, self._passed, self._refused, self._count = timed, 0, 0, 0
+        self._catching_up, self.passed, self.refused, self._count = timed, 0, 0, 0
         self._usual_gap = max(monitor.longest_gap, _SHORT_GAP)
         self._reports: list[dict[str, Any]] = []
+        self._prefix = prefix
+        self.has_news = False
+        """Whether the last batch changed the state, even if it gave no report."""
         if known:
             place.leap = None  # The input will give it again, perhaps mended.
 
@@ -37,43 +38,43 @@ class Feeder:
             self._mark(record)
             if record.problem:
                 self._refuse(record.problem)
+            else:
+                self._reach(record.time)
 
     def take(self, records: list[Record]) -> list[dict[str, Any]]:
         self._reports, earlier = [], []
+        before = self._place.leap, self._place.gaps
         for record in records:
             self._mark(record)
             if self._is_old(record):
-                self._passed += 1
+                self.passed += 1
                 earlier.append(record)
                 if self._known:
                     self._place.leap = None
                 continue
             try:
                 self._feed(record)
-            except DataError as error:
+            except ValueError as error:
                 self._refuse(record.problem or f"Line {record.line}: {error}")
                 if not self._timed:  # The later rows must keep their places.
                     self._update([math.nan], None)
         self._refuse_latecomers(earlier)
+        gathered = self._monitor.resamples and len(earlier) < len(records)
+        self.has_news = gathered or before != (self._place.leap, self._place.gaps)
         return self._reports
 
-    def take_leap(self) -> list[dict[str, Any]]:
+    def take_rest(self) -> list[dict[str, Any]]:
         """For a monitor that ends with its input, and so has nothing to lose."""
         self._reports = []
         self._settle(math.inf)
-        return self._reports
-
-    def conclude(self) -> None:
-        if self._passed:
-            lines = counted(self._passed, "line")
-            note(f"Passed over {lines} that the monitor was already beyond.")
-        if self._refused:
-            raise DataError(f"Refused {counted(self._refused, 'line')}, and took the others.")
+        return self._reports + list(map(self._monitor.report, self._monitor.flush()))
 
     def _is_old(self, record: Record) -> bool:
         if not self._catching_up or record.problem or 0 < self._known < self._count:
             return False
-        return self._monitor.has_passed(record.time)
+        latest = self._place.latest
+        in_open_row = latest and not self._monitor.is_before(latest, record.time)
+        return bool(in_open_row) or self._monitor.has_passed(record.time)
 
     def _feed(self, record: Record) -> None:
         if record.problem:
@@ -83,14 +84,15 @@ class Feeder:
             self._update(record.values, None)
         elif place.leap is None or place.leap.text != record.text:
             self._settle(row := monitor.row_of(record.time))
-            if row - monitor.rows <= self._usual_gap:
+            if row - monitor.next_row <= self._usual_gap:
                 self._update(record.values, record.time)
                 return
             place.leap = Leap(record.line, record.text, row, record.values.tolist())
             if not self._is_judged:
                 note(
-                    f"Line {record.line} leaps from {monitor.label(monitor.rows - 1)} to "
-                    f"{monitor.label(row)}, and waits for a later line to bear it out."
+                    f"{self._prefix}Line {record.line} leaps from "
+                    f"{monitor.label(monitor.next_row - 1)} to {monitor.label(row)}, and waits for "
+                    "a later line to bear it out."
                 )
 
     def _settle(self, next_row: float) -> None:
@@ -109,12 +111,16 @@ class Feeder:
 
     def _update(self, values: Any, time: Any) -> None:
         monitor, expected = self._monitor, self._monitor.rows
-        update = monitor.update(values[0], time, values[1:] if len(values) > 1 else None)
-        assert not isinstance(update, pd.DataFrame)
-        if update.row > expected:
-            self._place.gaps = [*self._place.gaps, [expected, update.row]][-_MOST_GAPS:]
+        for update in monitor.updates(values, time):
+            if update.row > expected:
+                self._place.gaps = [*self._place.gaps, [expected, update.row]][-_MOST_GAPS:]
+            self._reports.append(monitor.report(update))
         self._catching_up = False
-        self._reports.append(monitor.report(update))
+        self._reach(time)
+
+    def _reach(self, time: Any) -> None:
+        if self._monitor.resamples and not self._monitor.is_before(time, self._place.latest):
+            self._place.latest = str(time)
 
     def _refuse_latecomers(self, records: list[Record]) -> None:
         """Tell, once, of values for the rows that the monitor went through without a line."""
@@ -122,23 +128,17 @@ class Feeder:
         records = [record for record in records if not math.isnan(record.values[0])]
         if not (records and place.gaps):
             return
-        rows = self._past.match(pd.Index([record.time for record in records]), loosely=True)
-        for index in np.flatnonzero(rows < 0):
-            rows[index] = nearest_row(self._past.index, records[index].time)
+        rows = self._monitor.past_rows(pd.Index([record.time for record in records]))
         inside = np.searchsorted(np.ravel(place.gaps), rows, "right") % 2
         for index in np.flatnonzero(inside):
             row = int(rows[index])
             parts = (([a, min(b, row)], [max(a, row + 1), b]) for a, b in place.gaps)
             place.gaps = [gap for pair in parts for gap in pair if gap[0] < gap[1]]
-            self._passed -= 1
+            self.passed -= 1
             self._warn(
                 f"Line {records[index].line}: {self._monitor.label(row)} comes too late. The "
                 "monitor has gone on without it."
             )
-
-    @cached_property
-    def _past(self) -> TimeGrid:
-        return self._monitor.past()
 
     @property
     def _is_judged(self) -> bool:
@@ -154,8 +154,8 @@ class Feeder:
             self._warn(problem)
 
     def _warn(self, problem: str) -> None:
-        self._refused += 1
-        note(f"warning: {problem}")
+        self.refused += 1
+        note(f"warning: {self._prefix}{problem}")
 
 
 def lone_leap(records: list[Record]) -> Record | None:

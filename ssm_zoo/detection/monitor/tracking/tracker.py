@@ -11,12 +11,13 @@ from jax import Array
 
 from ssm_zoo._runtime.compiling import compiled_quickly
 from ssm_zoo._runtime.devices import on_host
-from ssm_zoo.detection.monitor import families
-from ssm_zoo.detection.monitor.prediction import Prediction, normal_mixture
+from ssm_zoo.detection.monitor.tracking import families
+from ssm_zoo.detection.monitor.tracking.prediction import Prediction, normal_mixture
 from ssm_zoo.errors import ModelError
 from ssm_zoo.inference.smc.mixture_kalman.filtering import MixtureCloud, advance, settled_weights
 from ssm_zoo.inference.target import Target
 from ssm_zoo.kalman.system import by_step
+from ssm_zoo.statespace.data import Known
 from ssm_zoo.statespace.distributions.family import Family, has_moving_support
 from ssm_zoo.statespace.markov import Markov, log_density
 
@@ -26,7 +27,10 @@ _PROBE = 601
 
 
 class Tracker:
-    """`window` has a row of the value and the regressors for each of the latest steps."""
+    """`window` has a row of the value and the regressors for each of the latest steps.
+
+    If the program's data have a profile of the noise, that is one more regressor, and the last.
+    """
 
     def __init__(
         self, target: Target, cloud: MixtureCloud, window: np.ndarray, seed: int, memory: float
@@ -34,7 +38,8 @@ class Tracker:
         self.target, self.cloud, self.window = target, cloud, window
         self.seed, self.memory = seed, memory
         # Without its series the target has one shape, whatever the length of the history.
-        data = replace(target.program.data, y=None, x=None, steps=0)
+        known = target.program.data.known and Known(*np.zeros((len(Known._fields), 0)))
+        data = replace(target.program.data, y=None, x=None, steps=0, known=known)
         bare = replace(target, program=target.program.with_data(data), prior_points=None)
         with on_host():
             self._constants = jax.device_put((bare, np.asarray(seed), np.asarray(1 / memory)))
@@ -89,6 +94,8 @@ def first_window(target: Target, rows: int) -> np.ndarray:
     """The last of the first `rows` rows: as few as give the model that the whole past would."""
     data = target.program.data
     known = np.column_stack([data.y] if data.x is None else [data.y, data.x])[:rows]
+    if data.known is not None:  # Only the default monitor has it, whose program looks no further.
+        return np.column_stack([known, data.known.noise[:rows]])[-_WINDOWS[0] :]
     probe = known[np.random.default_rng(0).integers(rows, size=_PROBE)]
     probe[:, 1:] += np.arange(_PROBE)[:, None] % 3
     last = compiled_quickly(_last_step)
@@ -108,8 +115,11 @@ def first_window(target: Target, rows: int) -> np.ndarray:
 
 
 def _seeing(target: Target, window: Array) -> Target:
-    x = window[:, 1:] if window.shape[1] > 1 else None
-    data = replace(target.program.data, y=window[:, 0], x=x, steps=len(window))
+    data, x = target.program.data, window[:, 1:]
+    if data.known is not None:
+        none, x = x[:, :0], x[:, :-1]
+        data = replace(data, known=Known(none, none[0], none, none[0], window[:, -1]))
+    data = replace(data, y=window[:, 0], x=x if x.shape[1] else None, steps=len(window))
     return replace(target, program=target.program.with_data(data))
 
 

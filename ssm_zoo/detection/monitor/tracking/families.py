@@ -17,7 +17,7 @@ from jax.scipy.special import logsumexp
 
 from ssm_zoo._runtime import randoms
 from ssm_zoo._runtime.compiling import compiled_quickly
-from ssm_zoo.detection.monitor.prediction import PROBABILITIES, tail_score
+from ssm_zoo.detection.monitor.tracking.prediction import PROBABILITIES, tail_score
 from ssm_zoo.inference.smc.mixture_kalman.filtering import (
     MixtureCloud,
     chosen,

@@ -1,0 +1,1 @@
+"""What `ssm-zoo monitor` does between its input, its monitors and its state file."""

@@ -1,0 +1,1 @@
+"""The particle filter of any program, fed one row at a time."""
