@@ -30,7 +30,7 @@ class Column(IntEnum):
 class Channel(NamedTuple):
     column: Column
     span: int
-    share: float = 1.0
+    share: float
     """Of the false alarms, against the others'."""
 
 
@@ -52,19 +52,23 @@ class Signal(NamedTuple):
 SPREAD_SPAN = 32
 CHANNELS = (
     *(
-        Channel(column, span)
+        Channel(column, span, 1.0 if column == Column.DEPARTURE else 0.5)
         for span in (1, 4, 16, 64)
         for column in (Column.DEPARTURE, Column.STANDARD, Column.INNOVATION)
         if span < 16 or column != Column.INNOVATION
     ),
-    Channel(Column.SPREAD, SPREAD_SPAN),
+    Channel(Column.SPREAD, SPREAD_SPAN, 0.2),
 )
 _COLUMNS, _SPANS = np.array(CHANNELS, int).T[:2]
 _LONGEST = int(_SPANS.max())
-# The channels often signal together, so their two sides count as fewer than they are.
-_INDEPENDENT = 12
+# The channels often signal together, so their sides count as fewer than they are. They count as
+# fewer still where the past holds many false alarms, and so fixes the limits well.
+_INDEPENDENT, _FEWEST_INDEPENDENT, _FEW_ALARMS = 8, 3, 4
+# A mean is no news below this share of what a single value must reach.
+_OF_SINGLE = 0.2
+_WEAK, _SHORTEST_RUN = 1.5, 12
 _LAGS, _LEAST_FOR_LAGS = 3, 8
-_SHORTEST_REFERENCE, _LONGEST_REFERENCE = 32, 1000
+_SHORTEST_REFERENCE, _LONGEST_REFERENCE = 32, 2000
 _SPANS_TO_CALIBRATE, _NOISIER = 3, 1.5
 
 
@@ -84,6 +88,8 @@ class Chart:
     """So many equal values are a stuck sensor."""
     shifts: list[list[int]] = field(default_factory=list)
     """For each shift, the row from which the reference is taken, once a second row has passed."""
+    is_plain: bool = False
+    """Whether the course is so slight that `Column.DEPARTURE` does without it."""
     fresh: int = 0
     """The sums leave out earlier rows, which an incident has accounted for."""
 
@@ -106,8 +112,9 @@ class Chart:
         run = 1 + table[-1, Column.RUN] * (table[-1, Column.VALUE] == value)
         new[0, : Column.EFFECT], new[0, len(Column) :] = (row, value, run), x
         _adjust(new, course, usual.effect, usual.noise)
-        earlier = self.since(self.shifts[-1][0]) if self.shifts else table
-        reference = np.median(earlier[-self.reach :, Column.ADJUSTED])
+        earlier = (self.since(self.shifts[-1][0]) if self.shifts else table)[-self.reach :]
+        middle = (len(earlier) - 1) // 2, len(earlier) // 2  # np.median takes twice as long.
+        reference = np.partition(earlier[:, Column.ADJUSTED], middle)[[*middle]].sum() / 2
         self._measure(new, course, reference, table[None, -_LAGS:, Column.ADJUSTED])
         self.past.append(new[0])
 
@@ -118,6 +125,9 @@ class Chart:
         _adjust(table, course, usual.effect, usual.noise)
         self.reach = int(np.clip(len(table) // 2, _SHORTEST_REFERENCE, _LONGEST_REFERENCE))
         self.shifts = [shift for shift in self.shifts if shift[1] >= table[0, Column.ROW]]
+        adjusted = table[:, Column.ADJUSTED]
+        slight = np.std(table[:, Column.EFFECT]) < _WEAK * bulk_sd(adjusted - np.median(adjusted))
+        self.is_plain = bool(slight and not course.x_beta)
         self._remeasure(course, table)
 
     def replayed(self, course: Course) -> Iterator[None]:
@@ -139,12 +149,14 @@ class Chart:
         widening = lately / usual if lately > _NOISIER * usual > 0 else 1.0
         self.noise = bulk_sd(table[:, Column.STANDARD])
         least = self._least_departures(course, table)
-        self.limits = []
+        known = np.sqrt(max(len(table) / self.every / _FEW_ALARMS, 1))
+        every, self.limits = self.every * max(_INDEPENDENT / known, _FEWEST_INDEPENDENT), []
         for column, span, share in CHANNELS:
             limit = Limit(0.0, np.inf, np.inf)
             if len(table) >= _SPANS_TO_CALIBRATE * span:
-                every = self.every * _INDEPENDENT / share
-                limit = limit_of(table[:, column], span, every, widening, least[column])
+                limit = limit_of(table[:, column], span, every / share, widening, least[column])
+            if span == 1:
+                least[column] = max(least[column], _OF_SINGLE * max(limit.above, limit.below))
             wider = course.optimism ** (0.5 if column == Column.SPREAD else 1)
             self.limits.append(Limit(limit.centre, wider * limit.above, wider * limit.below))
 
@@ -204,11 +216,10 @@ class Chart:
         self._measure(table, course, reference, lagged)
 
     def _measure(self, table: np.ndarray, course: Course, level: Any, lagged: np.ndarray) -> None:
-        with np.errstate(over="ignore"):
-            expected = course.scale.inverse(level + table[:, Column.EFFECT])
+        expected = course.scale.inverse(level + table[:, Column.EFFECT] * (not self.is_plain))
         profile, off = table[:, Column.PROFILE], table[:, Column.ADJUSTED] - level
         carried = ((lagged - np.reshape(level, (-1, 1))) * self.weights).sum(axis=1)
-        table[:, Column.DEPARTURE] = table[:, Column.VALUE] - np.nan_to_num(expected)
+        table[:, Column.DEPARTURE] = table[:, Column.VALUE] - np.minimum(expected, 1e300)
         table[:, Column.STANDARD] = off / profile
         table[:, Column.INNOVATION] = (off - carried) / profile
         table[:, Column.SPREAD] = np.sqrt(np.abs(table[:, Column.INNOVATION]))
@@ -265,8 +276,9 @@ def _autoregression(values: np.ndarray, lagged: np.ndarray) -> list[float]:
 
 
 def _longest_run(table: np.ndarray) -> float:
-    """Where long runs have come thrice, a run must be half as long again as any."""
+    """More than the ties could give by chance, and twice any run but the longest."""
     runs = table[:, Column.RUN]
-    least = shortest_stretch(table[runs <= 8, Column.VALUE]) if np.sum(runs <= 8) > 1 else np.inf
-    routine = np.sum(runs == least) > 2
-    return float(max(least, 1.5 * runs.max() * routine))
+    ordinary = table[runs <= _SHORTEST_RUN, Column.VALUE]
+    ends = np.sort(runs[np.r_[runs[1:] == 1, True]])
+    by_chance = shortest_stretch(ordinary) if len(ordinary) > 1 else np.inf
+    return float(max(by_chance, _SHORTEST_RUN, 2 * ends[-2:][0]))

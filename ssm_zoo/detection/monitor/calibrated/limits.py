@@ -11,7 +11,9 @@ _APART = 12  # Nearer peaks are one.
 # A record is soon beaten by a little, so a limit clears it by this share of the range.
 _MARGIN = 0.05
 # Two peaks may be incidents. They raise a limit only so many times as far as the next one would.
-_INCIDENTS, _TRUST = 2, 4.0
+_INCIDENTS, _TRUST = 2, 6.0
+# Beside the spikes on one side of a skewed stream, far smaller ones on the other are no news.
+_OTHER_SIDE = 0.4
 _YOUNG, _TAIL_INDEX = 16_000, 4.0
 
 
@@ -51,7 +53,8 @@ def limit_of(values: np.ndarray, span: int, every: float, widening: float, least
     beyond = max(every / max(len(means), _YOUNG), 1) ** (1 / _TAIL_INDEX)
     cleared = beyond * (usual + _MARGIN * usual.sum() / max(expected, 1) ** 2)
     trusted = normal + _TRUST * (beyond * routine - normal)
-    return Limit(centre, *np.maximum(np.minimum(cleared, trusted), normal).tolist())
+    sides = np.maximum(np.minimum(cleared, trusted), normal)
+    return Limit(centre, *np.maximum(sides, _OTHER_SIDE * sides.max()).tolist())
 
 
 def _heights(values: np.ndarray, span: int, rank: float) -> np.ndarray:
