@@ -58,7 +58,7 @@ class Monitor:
         max_events: How many confirmed events `events` keeps.
         progress: Whether to show a bar while the history is fitted.
         false_alarm_every: The mean wait for a false alarm that you will bear: a number of values,
-            or a time such as "week" or "30 days". By default 2,000 values. Not with `model`.
+            or a time such as "week" or "30 days". By default 1,000 values. Not with `model`.
         holidays: As in `sz.detect`. Not with `model`.
         resample: How to merge repeated or irregular times, such as "5min" or "hour:sum". A row is
             then judged once a value has arrived for a later one.

@@ -63,7 +63,7 @@ _COLUMNS, _SPANS = np.array(CHANNELS, int).T[:2]
 _LONGEST = int(_SPANS.max())
 # The channels often signal together, so their sides count as fewer than they are. They count as
 # fewer still where the past holds many false alarms, and so fixes the limits well.
-_INDEPENDENT, _FEWEST_INDEPENDENT, _FEW_ALARMS = 8, 3, 4
+_INDEPENDENT, _FEWEST_INDEPENDENT, _FEW_ALARMS = 16, 1.5, 8
 # A mean is no news below this share of what a single value must reach.
 _OF_SINGLE = 0.2
 _WEAK, _SHORTEST_RUN = 1.5, 12
@@ -149,7 +149,7 @@ class Chart:
         widening = lately / usual if lately > _NOISIER * usual > 0 else 1.0
         self.noise = bulk_sd(table[:, Column.STANDARD])
         least = self._least_departures(course, table)
-        known = np.sqrt(max(len(table) / self.every / _FEW_ALARMS, 1))
+        known = max(len(table) / self.every / _FEW_ALARMS, 1) ** 2
         every, self.limits = self.every * max(_INDEPENDENT / known, _FEWEST_INDEPENDENT), []
         for column, span, share in CHANNELS:
             limit = Limit(0.0, np.inf, np.inf)

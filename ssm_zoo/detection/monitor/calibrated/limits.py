@@ -13,8 +13,10 @@ _MARGIN = 0.05
 # Two peaks may be incidents. They raise a limit only so many times as far as the next one would.
 _INCIDENTS, _TRUST = 2, 6.0
 # Beside the spikes on one side of a skewed stream, far smaller ones on the other are no news.
-_OTHER_SIDE = 0.4
+_OTHER_SIDE, _OTHER_SIDE_OF_MEANS = 0.8, 0.4
 _YOUNG, _TAIL_INDEX = 16_000, 4.0
+# Peaks this far beyond a normal's show a heavy tail, whose first records are soon beaten by much.
+_HEAVY, _INFANT = 0.3, 600
 
 
 class Limit(NamedTuple):
@@ -46,15 +48,20 @@ def limit_of(values: np.ndarray, span: int, every: float, widening: float, least
     means = means - centre
     single = bulk_sd(values - centre)
     score = -stdtrit(2 * len(means) / span, min(span**0.5 / every, 0.1))
-    normal = max(widening * score * max(bulk_sd(means), single / span**0.5), single, least)
+    sd = max(bulk_sd(means), single / span**0.5)
+    normal = max(widening * score * sd, single, least)
     heights = np.array([_heights(side * means, span, expected) for side in (1, -1)])
     usual, routine = heights.T
     # The past is too short to show so rare a peak. Beyond `_YOUNG`, a Pareto tail stands in for it.
     beyond = max(every / max(len(means), _YOUNG), 1) ** (1 / _TAIL_INDEX)
+    normal_record = -ndtri(0.5 * span**0.5 / len(means)) * sd
+    heavy = np.clip((usual.max() / max(normal_record, 1e-300) - 1) / _HEAVY, 0, 1)
+    beyond *= max(_INFANT / len(values), 1) ** (heavy / 2)
     cleared = beyond * (usual + _MARGIN * usual.sum() / max(expected, 1) ** 2)
     trusted = normal + _TRUST * (beyond * routine - normal)
     sides = np.maximum(np.minimum(cleared, trusted), normal)
-    return Limit(centre, *np.maximum(sides, _OTHER_SIDE * sides.max()).tolist())
+    other = _OTHER_SIDE if span == 1 else _OTHER_SIDE_OF_MEANS
+    return Limit(centre, *np.maximum(sides, other * sides.max()).tolist())
 
 
 def _heights(values: np.ndarray, span: int, rank: float) -> np.ndarray:

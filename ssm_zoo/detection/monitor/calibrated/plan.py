@@ -19,7 +19,7 @@ from ssm_zoo.errors import DataError
 from ssm_zoo.selection.calendars.choice import Wishes
 from ssm_zoo.selection.choices import listed_periods, with_inferred_period
 
-FALSE_ALARM_EVERY = 2000
+FALSE_ALARM_EVERY = 1000
 _SHORTEST_EVERY = 20
 _FEWEST_KEPT, _MOST_KEPT = 8192, 100_000
 _FEWEST_FITTED, _CYCLES_FITTED, _WEEKS_KEPT = 1000, 8, 3
