@@ -47,7 +47,7 @@ def monitor(
         Option(
             metavar="WAIT",
             help="The mean wait for a false alarm: a count of values, or a time such as week or "
-            "30days. [default: 2000]",
+            "30days. [default: 1000]",
         ),
     ] = None,
     by: Annotated[

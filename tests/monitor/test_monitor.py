@@ -167,15 +167,15 @@ def test_it_follows_a_change_of_variance(monitor, factor):
 
 def test_memory_is_bounded_and_no_event_is_lost_silently(history):
     monitor = sz.Monitor(history, max_events=2)
-    sizes = jax.tree.map(np.shape, monitor._tracker.cloud)
+    sizes = jax.tree.map(np.shape, monitor._watch.tracker.cloud)
     with pytest.warns(DataNotice, match="begun to drop"):
         found = story(monitor.update(noise(200) + 12 * (np.arange(200) % 50 == 7)))
     confirmed = [row for status, _, row in found if status == "confirmed"]
     assert set(confirmed) >= {67, 117, 167, 217}
     assert monitor.events["row"].tolist() == confirmed[-2:]
     assert monitor.dropped_events == len(confirmed) - 1
-    assert jax.tree.map(np.shape, monitor._tracker.cloud) == sizes
-    assert len(monitor._ledger.seen) < 50
+    assert jax.tree.map(np.shape, monitor._watch.tracker.cloud) == sizes
+    assert len(monitor._watch.ledger.seen) < 50
 
 
 def test_units_do_not_matter(monitor, history):

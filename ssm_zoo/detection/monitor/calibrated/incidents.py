@@ -139,18 +139,16 @@ class Incidents:
         return news
 
     def _grown(self, incident: Incident) -> News:
-        if incident.entry.kind == VARIANCE.name or self.chart.is_stuck:
+        chart, entry = self.chart, incident.entry
+        if entry.kind == VARIANCE.name or chart.is_stuck or self.active is None:
             return []
-        peak = sizes.peak(self.chart, self.ledger.scale, incident.entry)
-        if abs(peak) <= _GROWTH * incident.told:
+        if sizes.is_mere_noise(chart, entry, _NOISIER):
+            return [("grown", self._revise(incident, sizes.as_variance(chart, entry)))]
+        peak = abs(sizes.peak(chart, self.ledger.scale, entry))
+        if peak <= _GROWTH * incident.told:
             return []
-        incident.told = abs(peak)
-        return [
-            (
-                "grown",
-                self._revise(incident, sizes.ongoing(self.chart, self.ledger, incident.entry)),
-            )
-        ]
+        incident.told = peak
+        return [("grown", self._revise(incident, sizes.ongoing(chart, self.ledger, entry)))]
 
     def _settle(self, incident: Incident) -> News:
         chart, quiet = self.chart, self.quiet
@@ -177,7 +175,7 @@ class Incidents:
         elif entry.kind not in (LEVEL.name, SLOPE.name):
             self._revise(incident, sizes.ongoing(chart, self.ledger, entry))
         self.lasting.append(replace(incident, since=chart.row))
-        return []
+        return [("grown", incident.entry)] * (incident.entry.kind != entry.kind)
 
     def _review_lasting(self) -> News:
         chart, news = self.chart, News()
@@ -191,6 +189,8 @@ class Incidents:
             elif sizes.is_back(chart, entry, max(self.quiet, incident.signal.span), surely=True):
                 end, chart.fresh = sizes.last_row(chart, entry), chart.row + 1
                 chart.shifts.append([int(chart.past.table[-self.quiet, Column.ROW]), chart.row])
+            elif count >= self.quiet and sizes.is_slight(chart, entry):
+                end = sizes.last_row(chart, entry)
             else:
                 end = None
             expired = count >= np.clip(2 * before, _SHORTEST_WAIT, _LONGEST_WAIT) or not before

@@ -54,8 +54,8 @@ def limit_of(values: np.ndarray, span: int, every: float, widening: float, least
     usual, routine = heights.T
     # The past is too short to show so rare a peak. Beyond `_YOUNG`, a Pareto tail stands in for it.
     beyond = max(every / max(len(means), _YOUNG), 1) ** (1 / _TAIL_INDEX)
-    normal_record = -ndtri(0.5 * span**0.5 / len(means)) * sd
-    heavy = np.clip((usual.max() / max(normal_record, 1e-300) - 1) / _HEAVY, 0, 1)
+    if_normal = -ndtri(min(_INCIDENTS * span**0.5 / len(means), 0.25)) * sd
+    heavy = np.clip((routine.max() / max(if_normal, 1e-300) - 1) / _HEAVY, 0, 1)
     beyond *= max(_INFANT / len(values), 1) ** (heavy / 2)
     cleared = beyond * (usual + _MARGIN * usual.sum() / max(expected, 1) ** 2)
     trusted = normal + _TRUST * (beyond * routine - normal)

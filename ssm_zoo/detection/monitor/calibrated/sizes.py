@@ -101,6 +101,20 @@ def is_back(chart: Chart, entry: Entry, window: int, surely: bool = False) -> bo
     return bool(entry.kind != SLOPE.name and left < _LEFT * height)
 
 
+def is_slight(chart: Chart, entry: Entry) -> bool:
+    """Whether a lasting shift has come to nothing, or a later course explains it."""
+    off = departures(chart, entry)
+    return bool(abs(np.median(off[len(off) // 2 :])) < _LEFT * chart.noise)
+
+
+def is_mere_noise(chart: Chart, entry: Entry, ratio: float) -> bool:
+    """Whether the noise has been `ratio` times as large throughout, about the same level."""
+    off = departures(chart, entry)
+    if len(off) < SPREAD_SPAN or abs(off.mean()) > _LEFT * off.std():
+        return False
+    return all(chart.spread_ratio(chart.past.table[-len(off) // k :]) > ratio for k in (1, 3))
+
+
 def last_row(chart: Chart, entry: Entry) -> int:
     """That of an incident which has passed."""
     table, off = chart.since(entry.rows[0]), departures(chart, entry)
