@@ -4,6 +4,7 @@ A shock is drawn at the first observation that it moves, not at the step at whic
 change of slope meets its evidence at once. That is exact: nothing between depends on it.
 """
 
+from dataclasses import replace
 from functools import reduce
 from typing import Any, NamedTuple
 
@@ -139,10 +140,11 @@ def branch(
             options = weight_options(noise, own)
         else:
             assert noise.shocks is not None
-            odds, own = noise.shocks.odds(particle.counts[k], places[k] + 1), 0.0
+            shocks = replace(noise.shocks, size=noise.shocks.size.in_noise(own))
+            odds, own = shocks.odds(particle.counts[k], places[k] + 1), 0.0
             unbounded = wild and not channel.routine
             fitted = jnp.where(reach != 0, error / reach, 0) ** 2 if unbounded else None
-            options = shock_options(noise.shocks, odds, drawn.stratum[k], fitted)
+            options = shock_options(shocks, odds, drawn.stratum[k], fitted)
             options = options._replace(loud=options.loud & (not channel.routine))
         if column is None:
             mass = jnp.where(seen | ~options.loud, options.mass, 0)

@@ -122,6 +122,8 @@ def _catch_up(target: Target, last: Array, inputs: Any) -> Any:
         ]
         shocks = ShockState(sizes != 0, jnp.reshape(jnp.array(components), sizes.shape))
         mean, variance = shocks.moments(linear) if components else (sizes, sizes)
+        for k, unit in enumerate(linear.size_units() if components else ()):
+            variance = variance.at[k].multiply(unit)
         system, y = aligned(linear.with_shocks(mean, variance), y)
         passed = forward(system, y, record=lambda _now, _predicted, updated: updated)
         scores = backward(system, passed)
