@@ -1,6 +1,6 @@
-"""`sz.Monitor` with its defaults on Gaussian noise: errors, delays and agreement.
+"""`sz.Monitor` with its defaults on simulated noise and on taxi rides: errors and delays.
 
-python benchmarks/monitor.py [accuracy] [agreement]
+python benchmarks/monitor.py [accuracy] [rates] [taxi]
 """
 
 import copy
@@ -8,6 +8,7 @@ import sys
 
 import numpy as np
 import pandas as pd
+from peers import outside
 
 import ssm_zoo as sz
 from ssm_zoo.detection.charts.recursions import cusum_paths, ewma_paths
@@ -15,6 +16,16 @@ from ssm_zoo.detection.charts.recursions import cusum_paths, ewma_paths
 HISTORY, QUIET, HORIZON = 100, 200, 30
 HISTORIES, RUNS_EACH, CHART_RUNS = 20, 5, 20_000
 SHIFTS = (1.0, 2.0, 3.0, 5.0)
+# The wait asked for, the history, the later values, and the runs.
+RATE_CASES = (1000, 100, 2000, 8), (1000, 500, 10_000, 3), (200, 500, 10_000, 1)
+THREE_WEEKS = 1008
+TAXI_DAYS = {
+    "marathon": ("2014-11-01", "2014-11-02"),
+    "Thanksgiving": ("2014-11-26", "2014-11-28"),
+    "Christmas": ("2014-12-24", "2014-12-26"),
+    "New Year": ("2014-12-31", "2015-01-01"),
+    "blizzard": ("2015-01-26", "2015-01-27"),
+}
 
 
 def alarms_of(monitor: sz.Monitor, values: np.ndarray) -> list[tuple[int, str, str, int]]:
@@ -79,29 +90,44 @@ def accuracy() -> None:
         print(pd.DataFrame(table).T.to_string())
 
 
-def agreement() -> None:
-    """Events near the threshold, where the probabilities can differ most."""
-    rng, gaps = np.random.default_rng(1), []
-    for case in range(24):
-        y, at = rng.normal(size=HISTORY + 12), HISTORY + 7
-        if case % 2:
-            y[at:] += 2.5
-        else:
-            y[at] = 3.8
-        monitor = sz.Monitor(y[:HISTORY], seed=case, period=1)
-        final = [a for each in monitor.update(y[HISTORY:])["alarms"][-1:] for a in each]
-        events = sz.detect(y, period=1, seed=case, draws=1000).events
-        batch = events[events["row"] == at]["probability"]
-        online = [alarm.probability for alarm in final if alarm.row == at]
-        if len(batch) and online:
-            gaps.append(online[0] - batch.iloc[0])
-    print(
-        f"Monitor less detect, in the probabilities of {len(gaps)} events: mean "
-        f"{np.mean(gaps):+.3f}, SD {np.std(gaps):.3f}, largest {np.abs(gaps).max():.3f}"
-    )
+def bursty_counts(rng: np.random.Generator, rows: int) -> np.ndarray:
+    """A mean of 2, but of about 30 in bursts of about 5 rows, which come once in 200."""
+    on = np.zeros(rows + 1, bool)
+    for row, chance in enumerate(rng.random(rows)):
+        on[row + 1] = chance < (0.8 if on[row] else 0.005)
+    return rng.poisson(np.where(on[1:], 30 * rng.lognormal(0, 0.5, rows), 2)).astype(float)
+
+
+def rates() -> None:
+    noises = {
+        "Gaussian": lambda rng, rows: rng.normal(size=rows),
+        "t(3)": lambda rng, rows: rng.standard_t(3, rows),
+        "bursty counts": bursty_counts,
+    }
+    rng, table = np.random.default_rng(11), {}
+    for every, history, rows, runs in RATE_CASES:
+        found = table[f"1 in {every}, {runs} runs of {rows} after {history}"] = {}
+        for name, noise in noises.items():
+            false = 0
+            for y in (noise(rng, history + rows) for _ in range(runs)):
+                news = sz.Monitor(y[:history], false_alarm_every=every).update(y[history:])
+                false += sum(alarm.status == "confirmed" for alarm in news["alarms"].sum())
+            found[name] = f"{false * every / (runs * rows):.2f} ({false})"
+    print("The rate of false alarms over that asked for (and their count)")
+    print(pd.DataFrame(table).T.to_string())
+
+
+def taxi() -> None:
+    y = outside("everyday/taxi").iloc[:, 0]
+    monitor = sz.Monitor(y[:THREE_WEEKS])
+    news = monitor.update(y[THREE_WEEKS:])
+    sent = news.index[[any(a.status == "confirmed" for a in each) for each in news["alarms"]]]
+    print(f"{len(sent)} alarms; the lowest bound is {news['low'].min():.0f}")
+    for name, (first, last) in TAXI_DAYS.items():
+        print(name, *sent.to_series()[first:last], sep="; ")
 
 
 if __name__ == "__main__":
-    parts = {part.__name__: part for part in (accuracy, agreement)}
+    parts = {part.__name__: part for part in (accuracy, rates, taxi)}
     for chosen in sys.argv[1:] or parts:
         parts[chosen]()

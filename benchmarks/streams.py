@@ -10,37 +10,38 @@ from timing import Row, alone, first_call
 
 import ssm_zoo as sz
 
-HISTORY = 200
+HISTORY, STREAMS = 504, 200
 
 
-def update_times(period: int, updates: int) -> tuple[np.ndarray, tuple[float, float]]:
-    """Each update's seconds on dated noise, and the cost of the start with the first update."""
-    rows = np.arange(HISTORY + updates + 1)
-    y = np.random.default_rng(2).normal(size=len(rows)) + 3 * np.sin(2 * np.pi * rows / period)
-    times, monitors = pd.date_range("2000-01-01", periods=len(rows), freq="h"), []
-
-    def start() -> None:
-        monitors.append(sz.Monitor(pd.Series(y, times)[:HISTORY], period=period))
-        monitors[0].update(y[HISTORY], times[HISTORY])
-
-    cold, spent = first_call(start), []
-    for value, stamp in zip(y[HISTORY + 1 :], times[HISTORY + 1 :], strict=True):
-        before = time.perf_counter()
-        monitors[0].update(value, stamp)
-        spent.append(time.perf_counter() - before)
-    return np.array(spent), cold
+def hours(rows: int, seed: int = 2) -> pd.Series:
+    """With a day and a week of seasons."""
+    times = pd.date_range("2000-01-01", periods=rows, freq="h")
+    usual = 3 * np.sin(2 * np.pi * times.hour / 24) - 4 * (times.day_of_week > 4)
+    return pd.Series(np.random.default_rng(seed).normal(usual), times)
 
 
 def long_stream() -> Iterator[Row]:
-    spent, cold = update_times(1, 100_000)
-    yield Row("`Monitor.update`, mean of the first 10,000", spent[:10_000].mean(), *cold)
+    """The means include the fits that choose the model again."""
+    y, monitors, spent = hours(HISTORY + 100_000), [], []
+    cold = first_call(lambda: monitors.append(sz.Monitor(y[:HISTORY])))
+    for stamp, value in y[HISTORY:].items():
+        before = time.perf_counter()
+        monitors[0].update(value, stamp)
+        spent.append(time.perf_counter() - before)
+    assert "24 and 168" in repr(monitors[0])
+    work = "`Monitor.update` with a day and a week, mean of the first 10,000"
+    yield Row(work, np.mean(spent[:10_000]), *cold)
     peak = first_call(lambda: None)[1]
-    yield Row("The same, the last 10,000 of 100,000", spent[-10_000:].mean(), None, peak)
+    yield Row("The same, the last 10,000 of 100,000", np.mean(spent[-10_000:]), None, peak)
 
 
-def seasonal_stream() -> Iterator[Row]:
-    spent, cold = update_times(12, 3000)
-    yield Row("`Monitor.update` with a season of 12", spent.mean(), *cold)
+def many_streams() -> Iterator[Row]:
+    frame, monitors = pd.DataFrame({n: hours(HISTORY + 200, n) for n in range(STREAMS)}), []
+    start = first_call(lambda: monitors.append(sz.Monitors(frame[:HISTORY])))[0]
+    later = frame[HISTORY:]
+    spent, peak = first_call(lambda: [monitors[0].update(y, t) for t, y in later.iterrows()] and 0)
+    work = f"`Monitors.update`, a value for each of {STREAMS} such streams"
+    yield Row(work, spent / len(later), start, peak)
 
 
 def thesis() -> Iterator[Row]:
@@ -51,4 +52,4 @@ def thesis() -> Iterator[Row]:
     yield alone("Wanjohi's filter, 180 points, 20,000 particles", fit)
 
 
-CASES = long_stream, seasonal_stream, thesis
+CASES = long_stream, many_streams, thesis

@@ -138,7 +138,8 @@ def _start_under(known: Columns, lines: list[Line]) -> int | None:
 def _inferred(lines: list[Line], options: Mapping[str, Any]) -> tuple[Columns, int]:
     text = "\n".join(text for _, text in lines)
     if text.lstrip().startswith("{"):
-        table = replace(read_json(f"[{','.join(t for _, t in lines if t.strip())}]"), lines=[1])
+        objects = {number: text for number, text in lines if text.strip()}
+        table = replace(read_json(f"[{','.join(objects.values())}]"), lines=list(objects))
     else:
         rows, delimiter = split(text, options.get("delimiter"))
         filled = [row for row in rows if row[1]]
@@ -153,7 +154,7 @@ def _inferred(lines: list[Line], options: Mapping[str, Any]) -> tuple[Columns, i
     values, times = _roles(table, options, by)
     columns = Columns(table.names, table.delimiter, values, times, [], by=by)
     examples = [list(row) for row in zip(*table.columns, strict=True)][:_MOST_EXAMPLES]
-    numbers = [*table.lines, *range(2, len(examples) + 1)][: len(examples)]
+    numbers = table.lines[: len(examples)]
     try:
         _parsed(columns, list(zip(numbers, examples, strict=True)), options)
     except DataError:

@@ -62,7 +62,8 @@ class Clock:
                 return row
         if self.has_passed(time, last):
             raise DataError(
-                f"{quoted(time)} is late or repeated: the series has reached {self.label(last)}."
+                f"{quoted(time)} is late or repeated: the series has reached {self.label(last)}. "
+                "Values for one row are merged only under resample (--resample mean)."
             )
         for length in (_BLOCK, 16 * _BLOCK, LONGEST_GAP):
             with suppress(*_UNREADABLE):

@@ -19,7 +19,7 @@ Explanations = Callable[[], list[Entry]]
 
 _MARGINAL = 1.1
 _LONGEST_QUIET, _VALUES_A_QUIET_ROW, _LONGEST_UNREST = 24, 30, 8
-_NOISIER, _GROWTH = 2.0, 2.0
+_NOISIER, _GROWTH, _FAR_BEYOND = 2.0, 2.0, 3.0
 _SHORTEST_WAIT, _LONGEST_WAIT = 100, 1000
 
 
@@ -117,6 +117,8 @@ class Incidents:
         before, now = np.median(off[: -signal.span][-self.quiet :]), off[-signal.span :].mean()
         if signal.sign != np.sign(before):
             return bool(abs(now) < abs(before) * (0.5 if signal.span == 1 else 1))
+        if abs(now) > _FAR_BEYOND * abs(before):
+            return False
         jump = signal.sign * (off[-1] - np.median(off[-signal.span - 4 : -signal.span]))
         return bool(signal.span > 4 or jump < 3 * self.chart.noise)
 

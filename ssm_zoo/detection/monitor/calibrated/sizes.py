@@ -18,13 +18,12 @@ _LEFT, _CLEAR = 0.35, 2.5
 
 
 def departures(chart: Chart, entry: Entry) -> np.ndarray:
-    table = chart.since(entry.rows[0])
-    return table[:, Column.ADJUSTED] - _base(chart, entry.rows[0])
+    return chart.since(entry.rows[0])[:, Column.ADJUSTED] - _base(chart, entry)
 
 
 def peak(chart: Chart, scale: Scale, entry: Entry) -> float:
     """The largest departure, in the data's units."""
-    effects = _effects(chart, scale, entry.rows[0])
+    effects = _effects(chart, scale, entry)
     return float(effects[np.abs(effects).argmax()])
 
 
@@ -93,7 +92,7 @@ def is_back(chart: Chart, entry: Entry, window: int, surely: bool = False) -> bo
     To be sure, the departure must be more than the series' own wandering would undo.
     """
     off = departures(chart, entry)
-    height, left = _height(off, entry), abs(np.median(off[-window:]))
+    height, left = _height(off, entry), _left(chart, entry, window)
     if surely:
         return bool(height > _CLEAR * chart.noise and left < _LEFT * height / 2)
     if entry.kind == OUTLIER.name and not chart.loud(chart.past.table[-window:], 0).any():
@@ -103,21 +102,21 @@ def is_back(chart: Chart, entry: Entry, window: int, surely: bool = False) -> bo
 
 def is_slight(chart: Chart, entry: Entry) -> bool:
     """Whether a lasting shift has come to nothing, or a later course explains it."""
-    off = departures(chart, entry)
-    return bool(abs(np.median(off[len(off) // 2 :])) < _LEFT * chart.noise)
+    half = (len(chart.since(entry.rows[0])) + 1) // 2
+    return _left(chart, entry, half) < _LEFT * chart.noise
 
 
 def is_mere_noise(chart: Chart, entry: Entry, ratio: float) -> bool:
     """Whether the noise has been `ratio` times as large throughout, about the same level."""
     off = departures(chart, entry)
-    if len(off) < SPREAD_SPAN or abs(off.mean()) > _LEFT * off.std():
+    if len(off) * (1 - _kept(chart)) < SPREAD_SPAN or abs(off.mean()) > _LEFT * off.std():
         return False
     return all(chart.spread_ratio(chart.past.table[-len(off) // k :]) > ratio for k in (1, 3))
 
 
 def last_row(chart: Chart, entry: Entry) -> int:
     """That of an incident which has passed."""
-    table, off = chart.since(entry.rows[0]), departures(chart, entry)
+    table, off = chart.since(entry.rows[0]), departures(chart, replace(entry, end=chart.row))
     if entry.kind == OUTLIER.name and not chart.loud(table[_NEAR:], 0).any():
         echoless = np.sign(table[:_NEAR, Column.STANDARD]) == np.sign(off[0])
         far = np.abs(table[:_NEAR, Column.STANDARD]) > max(chart.limits[1][1:])
@@ -125,7 +124,10 @@ def last_row(chart: Chart, entry: Entry) -> int:
     height, noise = _height(off, entry), chart.noise * table[:, Column.PROFILE]
     beyond = np.abs(off) if height > 4 * chart.noise else np.sign(off.sum()) * off
     gains = np.cumsum(beyond - np.minimum(height / 2, np.maximum(2 * noise, height / 10)))
-    return int(table[gains.argmax(), Column.ROW])
+    loud = np.flatnonzero(
+        chart.loud(table, 0) & (np.abs(off) > np.maximum(height, _CLEAR * noise) / 2)
+    )
+    return int(table[loud.max(initial=gains.argmax()), Column.ROW])
 
 
 def end_of_variance(chart: Chart, entry: Entry) -> int | None:
@@ -141,26 +143,44 @@ def end_of_variance(chart: Chart, entry: Entry) -> int | None:
 def ended(chart: Chart, ledger: Ledger, entry: Entry, end: int) -> Entry:
     """With its total. An episode's size is that of its largest departure."""
     count = len(chart.since(entry.rows[0])) - len(chart.since(end + 1))
+    entry = replace(entry, end=end)
     if entry.kind == VARIANCE.name:
-        return replace(entry, end=end)
+        return entry
     if count <= 1 and entry.kind == OUTLIER.name:
-        return replace(entry, end=end, total=entry.sizes[0])
-    effects = _effects(chart, ledger.scale, entry.rows[0])[: max(count, 1)]
+        return replace(entry, total=entry.sizes[0])
+    effects = _effects(chart, ledger.scale, entry)[: max(count, 1)]
     top = int(np.abs(effects).argmax())
     entry = _sized(chart, ledger.scale, entry, slice(top, top + 1))
-    return replace(entry, end=end, total=float(effects.sum()))
+    return replace(entry, total=float(effects.sum()))
 
 
-def _base(chart: Chart, start: int) -> float:
-    """The reference level, and as much of the three values before as the autoregression keeps."""
+def _kept(chart: Chart) -> float:
+    """How much of a departure the autoregression carries to the next row."""
+    return min(max(sum(chart.weights), 0.0), 1.0)
+
+
+def _left(chart: Chart, entry: Entry, window: int) -> float:
+    """The latest values' distance from where the incident began, or from the level of that time."""
+    now = np.median(chart.since(entry.rows[0])[-window:, Column.ADJUSTED])
+    return float(np.abs(now - _bases(chart, entry.rows[0])).min())
+
+
+def _base(chart: Chart, entry: Entry) -> float:
+    """What an incident departs from. One that has ended shows it, by where it has returned to."""
+    bases, now = _bases(chart, entry.rows[0]), chart.past.table[-2 * _NEAR :, Column.ADJUSTED]
+    return float(bases[0 if entry.end is None else np.abs(bases - np.median(now)).argmin()])
+
+
+def _bases(chart: Chart, start: int) -> np.ndarray:
+    """The reference level, with what the autoregression keeps of the values before, and without."""
     table = chart.past.table
     at = int(np.searchsorted(table[:, Column.ROW], start))
     lagged = table[max(at - len(chart.weights), 0) : at]
     if not len(lagged):
-        return float(np.median(table[: chart.reach, Column.ADJUSTED]))
+        return np.full(2, np.median(table[: chart.reach, Column.ADJUSTED]))
     level = lagged[-1, Column.ADJUSTED] - lagged[-1, Column.STANDARD] * lagged[-1, Column.PROFILE]
     carried = np.median(lagged[:, Column.ADJUSTED]) - level
-    return float(level + np.clip(sum(chart.weights), 0, 1) ** 4 * carried)
+    return np.array([level + _kept(chart) ** 4 * carried, level])
 
 
 def _height(off: np.ndarray, entry: Entry) -> float:
@@ -170,16 +190,16 @@ def _height(off: np.ndarray, entry: Entry) -> float:
     return float(np.max(np.abs(np.cumsum(off)) / np.maximum(np.arange(len(off)) + 1, _NEAR)))
 
 
-def _effects(chart: Chart, scale: Scale, start: int) -> np.ndarray:
-    table = chart.since(start)
-    expected = scale.inverse(_base(chart, start) + table[:, Column.EFFECT])
+def _effects(chart: Chart, scale: Scale, entry: Entry) -> np.ndarray:
+    table = chart.since(entry.rows[0])
+    expected = scale.inverse(_base(chart, entry) + table[:, Column.EFFECT])
     return np.asarray(table[:, Column.VALUE] - expected)
 
 
 def _sized(chart: Chart, scale: Scale, entry: Entry, rows: slice) -> Entry:
     """By the mean departure of some of its rows, whose noise may be correlated."""
-    table, base = chart.since(entry.rows[0])[rows], _base(chart, entry.rows[0])
-    kept = min(max(sum(chart.weights), 0), 1)
+    table, base = chart.since(entry.rows[0])[rows], _base(chart, entry)
+    kept = _kept(chart)
     error = chart.noise * table[:, Column.PROFILE].mean() * np.sqrt(kept + (1 - kept) / len(table))
     expected = scale.inverse(base + table[:, Column.EFFECT, None] - error * _INTERVAL)
     sizes = np.mean(table[:, Column.VALUE, None] - expected, axis=0)
@@ -191,8 +211,6 @@ def _with_percent(chart: Chart, scale: Scale, entry: Entry) -> Entry:
     """The scale may become logarithmic later, so a shock is always kept as a logarithm."""
     if scale.floor:
         return entry
-    usual = scale.inverse(
-        _base(chart, entry.rows[0]) + chart.since(entry.rows[0])[0, Column.EFFECT]
-    )
+    usual = scale.inverse(_base(chart, entry) + chart.since(entry.rows[0])[0, Column.EFFECT])
     with np.errstate(all="ignore"):
         return replace(entry, shock=float(np.log1p(entry.sizes[0] / np.float64(usual))))
