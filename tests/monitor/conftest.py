@@ -1,10 +1,14 @@
 import copy
+import io
+import json
+import sys
 
 import numpy as np
 import pandas as pd
 import pytest
 
 import ssm_zoo as sz
+from ssm_zoo.cli import main
 
 
 @pytest.fixture(scope="session")
@@ -23,3 +27,17 @@ def started(history):
 @pytest.fixture
 def monitor(started):
     return copy.deepcopy(started)
+
+
+@pytest.fixture
+def run(capsys, monkeypatch):
+    def run(*arguments, lines=(), code=0):
+        piped = io.BufferedReader(io.BytesIO("".join(lines).encode()))
+        monkeypatch.setattr(sys, "stdin", io.TextIOWrapper(piped))
+        with pytest.raises(SystemExit) as stop:
+            main(["monitor", *map(str, arguments)])
+        out, err = capsys.readouterr()
+        assert stop.value.code == code, err
+        return [json.loads(line) for line in out.splitlines()], err
+
+    return run

@@ -39,6 +39,9 @@ def test_jitter_is_taken_and_no_more(name):
         for sign in (-1, 1):
             assert clock.row_after(last, index[row] + sign * 0.1 * step) == row
             assert clock.has_passed(index[row] + sign * 0.1 * step, row)
+            if name in ("summer time", "durations"):  # Within days, the nearest row is meant.
+                assert clock.row_after(last, index[row] + sign * 0.45 * step) == row
+                continue
             with pytest.raises(DataError, match="not among"):
                 clock.row_after(last, index[row] + sign * 0.3 * step)
 

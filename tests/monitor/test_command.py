@@ -12,7 +12,6 @@ import pandas as pd
 import pytest
 
 import ssm_zoo as sz
-from ssm_zoo.cli import main
 from ssm_zoo.cli.monitoring.session import claimed
 
 VALUES = np.random.default_rng(4).normal(0, 1, 90).round(3)
@@ -21,20 +20,6 @@ VALUES[65:] += 8
 DAYS = pd.date_range("2024-01-01", periods=90)
 DATED = ["day,sales\n"] + [f"{d:%Y-%m-%d},{v}\n" for d, v in zip(DAYS, VALUES, strict=True)]
 PLAIN = ["sales\n"] + [f"{value}\n" for value in VALUES]
-
-
-@pytest.fixture
-def run(capsys, monkeypatch):
-    def run(*arguments, lines=(), code=0):
-        piped = io.BufferedReader(io.BytesIO("".join(lines).encode()))
-        monkeypatch.setattr(sys, "stdin", io.TextIOWrapper(piped))
-        with pytest.raises(SystemExit) as stop:
-            main(["monitor", *map(str, arguments)])
-        out, err = capsys.readouterr()
-        assert stop.value.code == code, err
-        return [json.loads(line) for line in out.splitlines()], err
-
-    return run
 
 
 @pytest.fixture(scope="module")

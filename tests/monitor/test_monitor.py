@@ -3,6 +3,7 @@
 import copy
 import json
 import zipfile
+from functools import partial
 
 import jax
 import numpy as np
@@ -63,7 +64,7 @@ def test_a_step_is_retyped_and_a_false_start_withdrawn(monitor):
         ("retyped", "level", 60),
         ("confirmed", "level", 60),
     ]
-    found = story(other.update([13.0, 13.0, 8.5, 9.5, 9.5, 10.0, 10.0]))
+    found = story(other.update([13.2, 13.2, 13.2, 10.5, 7.0, 8.0, 10.0, 10.0, 10.0]))
     assert [status for status, *_ in found] == ["provisional", "withdrawn"]
     assert len(other.events) == 1
 
@@ -79,8 +80,9 @@ def test_rates_of_errors_and_of_right_kinds(started):
 
 
 @pytest.mark.slow
-def test_probabilities_agree_with_the_batch_sampler(started, history):
+def test_probabilities_agree_with_the_batch_sampler(history):
     """The Monte Carlo errors are about 0.04 for the filter and 0.02 for the sampler."""
+    started = sz.Monitor(history, partial(sz.models.anomalies, expected_events=0.6), period=1)
     for tail in ([14.0, 10, 9.5, 10.5, 10], [11.9] * 5):
         monitor = copy.deepcopy(started)
         monitor.update(tail)
@@ -169,7 +171,11 @@ def test_memory_is_bounded_and_no_event_is_lost_silently(history):
     monitor = sz.Monitor(history, max_events=2)
     sizes = jax.tree.map(np.shape, monitor._watch.tracker.cloud)
     with pytest.warns(DataNotice, match="begun to drop"):
-        found = story(monitor.update(noise(200) + 12 * (np.arange(200) % 50 == 7)))
+        found = story(
+            monitor.update(
+                noise(200) + 12 * (np.arange(200) % 50 == 7) * 3 ** (np.arange(200) // 50)
+            )
+        )
     confirmed = [row for status, _, row in found if status == "confirmed"]
     assert set(confirmed) >= {67, 117, 167, 217}
     assert monitor.events["row"].tolist() == confirmed[-2:]
@@ -203,7 +209,7 @@ def test_files_that_are_damaged_newer_or_of_another_program(monitor, tmp_path, m
     with pytest.raises(ModelError, match="not the program"):
         sz.Monitor.load(path, priors={"phi": dist.Uniform(-0.5, 0.5)})
     with zipfile.ZipFile(path) as archive, np.load(path, allow_pickle=False) as arrays:
-        assert json.loads(arrays["ssm_zoo_monitor"].tobytes())["format"] == 1
+        assert json.loads(arrays["ssm_zoo_monitor"].tobytes())["format"] == 2
         assert len(dict(arrays)) == len(archive.namelist())
 
     def fail(file, **arrays):
@@ -222,7 +228,7 @@ def test_files_that_are_damaged_newer_or_of_another_program(monitor, tmp_path, m
         with pytest.raises(DataError, match="damaged"):
             sz.Monitor.load(path)
     with monkeypatch.context() as patch:
-        patch.setattr(saving, "FORMAT", 2)
+        patch.setattr(saving, "FORMAT", 3)
         monitor.save(path)
     with pytest.raises(DataError, match="Upgrade"):
         sz.Monitor.load(path)

@@ -70,6 +70,7 @@ _WEAK, _SHORTEST_RUN = 1.5, 12
 _LAGS, _LEAST_FOR_LAGS = 3, 8
 _SHORTEST_REFERENCE, _LONGEST_REFERENCE = 32, 2000
 _SPANS_TO_CALIBRATE, _NOISIER = 3, 1.5
+_ROUNDING_MARGIN, _GOLDEN = 1.1, 0.6180339887
 
 
 @dataclass
@@ -90,6 +91,8 @@ class Chart:
     """For each shift, the row from which the reference is taken, once a second row has passed."""
     is_plain: bool = False
     """Whether the course is so slight that `Column.DEPARTURE` does without it."""
+    dither: float = 0.0
+    """The values' rounding on the modelled scale. Undithered, a median would jump by as much."""
     fresh: int = 0
     """The sums leave out earlier rows, which an incident has accounted for."""
 
@@ -114,7 +117,7 @@ class Chart:
         _adjust(new, course, usual.effect, usual.noise)
         earlier = (self.since(self.shifts[-1][0]) if self.shifts else table)[-self.reach :]
         middle = (len(earlier) - 1) // 2, len(earlier) // 2  # np.median takes twice as long.
-        reference = np.partition(earlier[:, Column.ADJUSTED], middle)[[*middle]].sum() / 2
+        reference = np.partition(self._dithered(earlier), middle)[[*middle]].sum() / 2
         self._measure(new, course, reference, table[None, -_LAGS:, Column.ADJUSTED])
         self.past.append(new[0])
 
@@ -128,6 +131,7 @@ class Chart:
         adjusted = table[:, Column.ADJUSTED]
         slight = np.std(table[:, Column.EFFECT]) < _WEAK * bulk_sd(adjusted - np.median(adjusted))
         self.is_plain = bool(slight and not course.x_beta)
+        self.dither = self._least_departures(course, table)[Column.STANDARD] / _ROUNDING_MARGIN
         self._remeasure(course, table)
 
     def replayed(self, course: Course) -> Iterator[None]:
@@ -200,15 +204,23 @@ class Chart:
         usual = _spread(self.past.table[: -len(table)][-_LONGEST_REFERENCE:])
         return _spread(table) / usual if usual else 1.0
 
+    def _dithered(self, table: np.ndarray) -> np.ndarray:
+        turns = table[:, Column.ROW] * _GOLDEN
+        return table[:, Column.ADJUSTED] + self.dither * (turns - np.rint(turns))
+
     def _remeasure(self, course: Course, table: np.ndarray) -> None:
-        adjusted, rows = table[:, Column.ADJUSTED], table[:, Column.ROW]
-        lead = np.full(self.reach, np.median(adjusted[: self.reach // 2]))
+        adjusted, rows, spread = (
+            table[:, Column.ADJUSTED],
+            table[:, Column.ROW],
+            self._dithered(table),
+        )
+        lead = np.full(self.reach, np.median(spread[: self.reach // 2]))
         lead[: -self.reach // 2] = np.nan
-        reference = _medians(np.r_[lead, adjusted], self.reach)[self.reach - 1 : -1]
+        reference = _medians(np.r_[lead, spread], self.reach)[self.reach - 1 : -1]
         bounds = np.searchsorted(rows, [*(known for _, known in self.shifts), np.inf], "right")
         for (start, _), first, stop in zip(self.shifts, bounds[:-1], bounds[1:], strict=True):
             begin = np.searchsorted(rows, start)
-            medians = _medians(adjusted[begin : stop - 1], self.reach)
+            medians = _medians(spread[begin : stop - 1], self.reach)
             reference[first:stop] = medians[first - begin - 1 :]
         padded = np.r_[np.full(_LAGS, reference[0]), adjusted[:-1]]
         lagged = np.lib.stride_tricks.sliding_window_view(padded, _LAGS)
@@ -228,7 +240,7 @@ class Chart:
         """One unit of the values' rounding is no news, nor are the last of their digits."""
         values = table[-_LONGEST_REFERENCE:, Column.VALUE]
         middle, rounding = float(np.median(values)), np.sqrt(12) * rounding_noise(values)
-        unit = max(1.1 * rounding, 1e-12 * abs(middle), 1e-150)
+        unit = max(_ROUNDING_MARGIN * rounding, 1e-12 * abs(middle), 1e-150)
         scaled = max(
             float(course.scale.forward(middle + unit) - course.scale.forward(middle)), 1e-150
         )

@@ -24,7 +24,7 @@ from ssm_zoo.selection.calendars.choice import reach_of
 
 _FEWEST_VALUES, _FEWEST_IF_CONSTANT = 8, 30
 _SOONEST_LIMITS, _LATEST_LIMITS = 8, 192
-_OTHER_NOISE = 5.0
+_OTHER_NOISE, _NOISIER, _LATELY = 5.0, 1.5, 128
 _SPARSEST = 4
 # Shares and percentages.
 _CEILINGS = 1.0, 100.0
@@ -202,6 +202,13 @@ class CalibratedWatch(Watch):
             tracker, ledger = self.tracker, self.ledger
             filters = len(tracker.cloud.weights), ledger.lag, tracker.memory, ledger.most
             settings = Settings(tracker.seed, program.priors, program.fixed, *filters)
+            # After a change of variance, earlier rows would teach it the noise that was.
+            if (
+                other
+                or not 1 / _NOISIER < chart.spread_ratio(chart.past.table[-_LATELY:]) < _NOISIER
+            ):
+                first = chart.past.table[-_LATELY:][0, Column.ROW] + self.grid.first
+                latest = latest.part(max(int(first) - latest.grid.first, 0), len(latest.grid))
             self._adopt(fresh_start(latest, course, settings))
         return self._plan_ahead()
 
@@ -219,7 +226,7 @@ class CalibratedWatch(Watch):
         return replace(self.head, values=values, grid=grid, x=x)
 
     def _noise(self) -> float:
-        return bulk_sd(self.incidents.chart.past.table[-512:, Column.INNOVATION])
+        return bulk_sd(self.incidents.chart.past.table[-_LATELY:, Column.INNOVATION])
 
     def _adopt(self, start: Start) -> None:
         self.head, self.tracker, ledger = start.head, start.tracker, self.ledger
