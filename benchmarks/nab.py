@@ -12,6 +12,7 @@ import json
 import warnings
 from pathlib import Path
 
+import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
 
@@ -86,6 +87,7 @@ def main(folder: Path, values_only: bool, plots: Path | None) -> None:
         }
         if plots:
             monitor.plot(2000).savefig(plots / f"{Path(name).stem}.png")
+            plt.close()
     frame = pd.DataFrame.from_dict(table, orient="index")
     total = frame.sum()
     print(pd.concat([frame, total.to_frame("all").T]).round(2).to_string(float_format="%g"))

@@ -203,6 +203,7 @@ def test_a_monitor_keeps_its_noise_through_an_outage():
     y = put(100 + 5 * noise, slice(70, 170), 0)
     monitor = sz.Monitor(y[:60])
     updates = monitor.update(y[60:])
-    assert_sizes(monitor, {("level", 70): -100, ("level", 170): 100}, 5 * 4 / np.sqrt(5))
-    assert (updates.high - updates.low).min() > 3.92 * 5 / 2
+    assert_sizes(monitor, {("temporary", 70): -100}, 5 * 4 / np.sqrt(5))
+    assert monitor.events.row_end.tolist() == [169]
+    assert (updates.high - updates.prediction).min() > 1.96 * 5 / 2
     assert updates.surprise.notna().all()

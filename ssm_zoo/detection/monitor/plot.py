@@ -32,6 +32,8 @@ def plot_monitor(
     )
     margin = _MOST_MARGIN * (top - bottom)
     bottom, top = np.clip(panel.get_ylim(), bottom - margin, top + margin)
+    if np.nanmin(table) >= 0:
+        bottom = max(bottom, -0.02 * top)
     panel.set_ylim(bottom, top + 0.2 * (top - bottom))
 
     shown = events[events["row_end"].fillna(events["row"]) >= first].to_dict("records")

@@ -147,8 +147,7 @@ class Chart:
     def calibrate(self, course: Course) -> None:
         table = self.past.table
         self.longest_run = _longest_run(table)
-        lively = table[table[:, Column.RUN] < self.longest_run]
-        table = lively if len(lively) >= _SHORTEST_REFERENCE else table
+        table = self._lively(table)
         usual, lately = _spread(table), _spread(table[-_LONGEST:])
         widening = lately / usual if lately > _NOISIER * usual > 0 else 1.0
         self.noise = bulk_sd(table[:, Column.STANDARD])
@@ -201,8 +200,13 @@ class Chart:
 
     def spread_ratio(self, table: np.ndarray) -> float:
         """Of these rows' standard deviation to the usual one, whatever their level."""
-        usual = _spread(self.past.table[: -len(table)][-_LONGEST_REFERENCE:])
+        usual = _spread(self._lively(self.past.table[: -len(table)][-_LONGEST_REFERENCE:]))
         return _spread(table) / usual if usual else 1.0
+
+    def _lively(self, table: np.ndarray) -> np.ndarray:
+        """Without the rows of a stuck sensor, if enough are left."""
+        lively = table[table[:, Column.RUN] < self.longest_run]
+        return lively if len(lively) >= _SHORTEST_REFERENCE else table
 
     def _dithered(self, table: np.ndarray) -> np.ndarray:
         turns = table[:, Column.ROW] * _GOLDEN

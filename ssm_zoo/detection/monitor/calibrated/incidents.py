@@ -159,7 +159,7 @@ class Incidents:
             return []
         since = chart.past.table[-min(count - 1, 2 * quiet) :]
         calm = not chart.loud(latest).any() and chart.spread_ratio(since) < _NOISIER
-        if not calm and count < _LONGEST_UNREST * quiet:
+        if not calm and count < np.clip(len(chart.past) / 2, 2 * quiet, _LONGEST_UNREST * quiet):
             return []
         self.active, chart.fresh = None, chart.row + 1
         entry, stuck = incident.entry, incident.stuck_until is not None

@@ -6,7 +6,7 @@ import numpy as np
 from scipy.ndimage import maximum_filter1d
 from scipy.special import ndtri, stdtrit
 
-_BULK = 0.9
+_BULK, _GROSS = 0.9, 8.0
 _APART = 12  # Nearer peaks are one.
 # A record is soon beaten by a little, so a limit clears it by this share of the range.
 _MARGIN = 0.05
@@ -27,8 +27,10 @@ class Limit(NamedTuple):
 
 
 def bulk_sd(deviations: np.ndarray) -> float:
-    """The standard deviation of a normal with the same central 90%."""
-    return float(np.quantile(np.abs(deviations), _BULK, method="lower") / ndtri((1 + _BULK) / 2))
+    """The standard deviation of a normal with the same central 90%, unless that is gross."""
+    shares = np.array([0.5, _BULK])
+    half, bulk = np.quantile(np.abs(deviations), shares, method="lower") / ndtri((1 + shares) / 2)
+    return float(half if bulk > _GROSS * half > 0 else bulk)
 
 
 def moving_mean(values: np.ndarray, span: int) -> np.ndarray:
@@ -55,7 +57,7 @@ def limit_of(values: np.ndarray, span: int, every: float, widening: float, least
     # The past is too short to show so rare a peak. Beyond `_YOUNG`, a Pareto tail stands in for it.
     beyond = max(every / max(len(means), _YOUNG), 1) ** (1 / _TAIL_INDEX)
     if_normal = -ndtri(min(_INCIDENTS * span**0.5 / len(means), 0.25)) * sd
-    heavy = np.clip((routine.max() / max(if_normal, 1e-300) - 1) / _HEAVY, 0, 1)
+    heavy = np.interp(routine.max(), [if_normal, (1 + _HEAVY) * if_normal], [0, 1])
     beyond *= max(_INFANT / len(values), 1) ** (heavy / 2)
     cleared = beyond * (usual + _MARGIN * usual.sum() / max(expected, 1) ** 2)
     trusted = normal + _TRUST * (beyond * routine - normal)

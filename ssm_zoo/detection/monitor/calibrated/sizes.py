@@ -124,9 +124,12 @@ def last_row(chart: Chart, entry: Entry) -> int:
     height, noise = _height(off, entry), chart.noise * table[:, Column.PROFILE]
     beyond = np.abs(off) if height > 4 * chart.noise else np.sign(off.sum()) * off
     gains = np.cumsum(beyond - np.minimum(height / 2, np.maximum(2 * noise, height / 10)))
-    loud = np.flatnonzero(
-        chart.loud(table, 0) & (np.abs(off) > np.maximum(height, _CLEAR * noise) / 2)
+    # The limits may have learnt from the incident itself, so its own record counts too.
+    record = (
+        np.abs(table[:, Column.DEPARTURE]) == np.abs(chart.past.table[:, Column.DEPARTURE]).max()
     )
+    far = np.abs(off) > np.maximum(height, _CLEAR * noise) / 2
+    loud = np.flatnonzero((chart.loud(table, 0) | record) & far)
     return int(table[loud.max(initial=gains.argmax()), Column.ROW])
 
 
