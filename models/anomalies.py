@@ -1,4 +1,4 @@
-"""The model behind `sz.Monitor`."""
+"""Outliers, shifts and changes of slope in a series with one season."""
 
 from typing import Any
 

@@ -1,4 +1,4 @@
-"""The model behind `sz.detect`."""
+"""The model behind `sz.detect` and `sz.Monitor`."""
 
 from collections.abc import Mapping
 from typing import Any

@@ -1,4 +1,4 @@
-"""A moving-sum chart over several spans (Bauer and Hackl, 1978), with limits from its own past.
+"""A moving-sum (MOSUM) chart over several spans, with limits from its own past.
 
 Each value is measured against the course and the median of the values before it, in three ways: in
 the data's units, in units of the season's noise, and as the innovation of an autoregression.
