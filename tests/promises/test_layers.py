@@ -14,8 +14,8 @@ from ssm_zoo.inference.engines import ENGINES
 ROOT = Path(__file__).parents[2]
 LAYERS = (
     *("errors", "_runtime", "kalman", "particle", "laplace", "optimize", "statespace", "models"),
-    *("data", "results", "inference", "selection", "detection", "batch", "experiments"),
-    *("_loading", "cli", "__main__"),
+    *("data", "results", "inference", "selection", "detection", "analysis", "batch"),
+    *("experiments", "_loading", "cli", "__main__"),
 )
 FILES = {
     ".".join(("ssm_zoo", *path.relative_to(base).with_suffix("").parts)): path
