@@ -1,6 +1,7 @@
 """`sz.detect_many`: the outliers and breaks of many series."""
 
-from collections.abc import Sequence
+import os
+from collections.abc import Hashable, Sequence
 from dataclasses import dataclass, replace
 from functools import cache, cached_property, partial
 from typing import TYPE_CHECKING, Any, NamedTuple
@@ -18,6 +19,7 @@ from ssm_zoo.detection.result import Detection
 
 if TYPE_CHECKING:
     import xarray as xr
+    from matplotlib.figure import Figure
 
 
 def detect_many(
@@ -110,6 +112,7 @@ class Detections(Batch[Detection]):
     """`found[name]` is that series' `Detection`.
 
     A batch keeps no draws, so a series is run again when its `fit`, `expected` or plot is wanted.
+    The batch's own `plot` and `report` run nothing again.
     """
 
     @cached_property
@@ -120,6 +123,35 @@ class Detections(Batch[Detection]):
         joined = pd.concat([each for each in tables if len(each)] or tables[:1], ignore_index=True)
         joined.insert(0, "series", self._index().repeat([*map(len, tables)]))
         return joined
+
+    def plot(self) -> "Figure":
+        """The events of the 40 series that moved most, below a count of all that move at each date.
+
+        Returns:
+            A matplotlib figure.
+        """
+        from ssm_zoo.batch.overview_plot import plot_overview
+        from ssm_zoo.detection.report.overview import Overview
+
+        return plot_overview(Overview(self._bare))
+
+    def report(self, path: str | os.PathLike[str]) -> None:
+        """Write a web page that needs no network: the series ranked, and the dates that they share.
+
+        Args:
+            path: The file, whose name ends in .html. If the write fails, an earlier one stays.
+
+        Raises:
+            ValueError: The name has another ending, or its folder does not exist.
+        """
+        from ssm_zoo.detection.report.many import write_report
+
+        write_report(self._bare, self.failures, self.warnings, path)
+
+    @property
+    def _bare(self) -> dict[Hashable, Detection]:
+        """Without the means to run a series again."""
+        return {name: each.detection for name, each in self._kept.items()}
 
     def _whole(self, outcome: Outcome) -> Detection:
         assert outcome.series is not None
@@ -135,5 +167,4 @@ class Detections(Batch[Detection]):
     def _groups(self) -> "dict[str, xr.Dataset]":
         from ssm_zoo.batch.export import detection_groups
 
-        found = {name: each.detection for name, each in self._kept.items()}
-        return detection_groups(found, self.events)
+        return detection_groups(self._bare, self.events)

@@ -1,5 +1,6 @@
 """What `sz.detect` returns."""
 
+import os
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
@@ -92,6 +93,19 @@ class Detection:
         from ssm_zoo.detection.plot import plot_detection
 
         return plot_detection(self)
+
+    def report(self, path: str | os.PathLike[str]) -> None:
+        """Write a web page that needs no network: a summary, a chart, the events and the caveats.
+
+        Args:
+            path: The file, whose name ends in .html. If the write fails, an earlier one stays.
+
+        Raises:
+            ValueError: The name has another ending, or its folder does not exist.
+        """
+        from ssm_zoo.detection.report.single import write_report
+
+        write_report(self, path)
 
     def __repr__(self) -> str:
         table = self.events.to_string(index=False, float_format="{:.3g}".format, na_rep="")

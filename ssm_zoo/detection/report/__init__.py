@@ -1,0 +1,3 @@
+"""The HTML report of a detection, or of many: one file that needs no network."""
+
+SUFFIXES = (".html", ".htm")
