@@ -23,6 +23,7 @@ from ssm_zoo.cli.options import (
     takes_input,
 )
 from ssm_zoo.detection.methods import METHODS
+from ssm_zoo.detection.report import SUFFIXES
 
 _NOT_SETTINGS = ("y", "x", "period", "seed", "method", "family", "log", "resample")
 
@@ -32,6 +33,9 @@ def detect(
     series: Input,
     as_json: Json = False,
     plot: Annotated[Path | None, Option(help="Draw the events in a PNG, SVG or PDF.")] = None,
+    report: Annotated[
+        Path | None, Option(help="Write a report to pass on, as one HTML file.")
+    ] = None,
     out: Annotated[Path | None, Option(help="Save the fit as NetCDF, for ArviZ.")] = None,
     period: Periods = None,
     holidays: Holidays = None,
@@ -101,7 +105,9 @@ def detect(
 ) -> None:
     """Find outliers and breaks, each with a probability or a test statistic, and a size."""
     files = {"out": out, "cleaned": cleaned, "statistics": statistics, "plot-search": plot_search}
-    output.check_outputs([series.source], plot=plot, **files)
+    output.check_outputs([series.source], plot=plot, report=report, **files)
+    if report is not None and report.suffix.lower() not in SUFFIXES:
+        raise ValueError("--report takes a file that ends in .html.")
     method = method.lower().replace("-", "_")
     _check_wanted(method, out, statistics, plot_search)
     options = {
@@ -128,10 +134,11 @@ def detect(
     if many := batches.Many(each_column, by, workers, scheduler):
         from ssm_zoo.batch.detect_many import detect_many
 
-        many.refuse(plot=plot, plot_search=plot_search, also=also)
+        many.refuse(plot_search=plot_search, also=also)
         options |= {"period": periods, "seed": seed, "method": method, "family": family, "log": log}
         batch = many.run(partial(detect_many, **options), series)
         detected.report_many(batch, seed, as_json, out, cleaned, statistics)
+        detected.save_views(batch, plot, report)
         return
     y, x = _read(series, also or [])
 
@@ -150,8 +157,7 @@ def detect(
         output.save_csv(detected.by_date(found, detected.beside_observed(found)), cleaned)
     if statistics is not None and found.statistics is not None:
         output.save_csv(detected.by_date(found, found.statistics), statistics)
-    if plot is not None:
-        output.save_figure(found.plot, plot)
+    detected.save_views(found, plot, report)
     if plot_search is not None and found.search is not None:
         output.save_figure(found.search.plot, plot_search)
 

@@ -102,6 +102,14 @@ def report_many(
             output.save_csv(batches.joined(dated), path)
 
 
+def save_views(found: "Detection | Detections", plot: Path | None, report: Path | None) -> None:
+    if plot is not None:
+        output.save_figure(found.plot, plot)
+    if report is not None:
+        found.report(report)
+        output.note(f"Wrote {report}.")
+
+
 def _print_rows(rows: batches.Rows) -> None:
     if not rows:
         print("No outliers or breaks.")

@@ -90,7 +90,7 @@ def test_detect(run):
         (["fit", "long.csv", "--by", "shoop"], "Did you mean 'shop'"),
         (["fit", "long.csv", "--by", "shop", "--time", "shop"], "different columns"),
         (["fit", "long.csv", "--by", "shop", "--method", "best"], "no method 'best'"),
-        (["detect", "wide.csv", "--each-column", "--plot", "a.png"], "for one series"),
+        (["detect", "wide.csv", "--each-column", "--also", "NA"], "for one series"),
         (["forecast", "wide.csv", "--each-column", "--out", "wide.csv"], "would replace"),
     ],
 )
