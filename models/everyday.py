@@ -42,7 +42,7 @@ _TAIL_SHARE = 0.15
 TAILED_PARTS = {None: (), "noise": ("noise",), "level": ("noise", "level")}
 
 
-@reusable("shocks", "expected_events", "least_noise", "reach", "heavy_tails")
+@reusable("shocks", "expected_events", "least_noise", "reach", "heavy_tails", "shrinkage")
 def everyday(
     data: Data,
     *,
@@ -52,6 +52,7 @@ def everyday(
     reach: Any = REACH,
     heavy_tails: str | Mapping[str, Any] | None = None,
     diffuse_season: bool = True,
+    shrinkage: Any = None,
 ) -> None:
     """The usual course of a series, with its seasons and calendar, plus rare events of five kinds.
 
@@ -86,6 +87,8 @@ def everyday(
             mapping from both parts to 1 or 0 says the same in numbers, which need no new
             compilation.
         diffuse_season: Whether a dummy season starts diffuse, which needs a value in every season.
+        shrinkage: The prior standard deviation of what each regressor adds, over the series' own.
+            By default the prior is vague.
 
     Raises:
         ModelError: For an unknown kind of shock, or another `heavy_tails`.
@@ -115,7 +118,8 @@ def everyday(
                     x, numpyro.sample(f"beta_{name}", dist.Normal(0.0, scales)), name
                 )
     if data.x is not None:
-        beta = numpyro.sample("beta", dist.Normal(0.0, widest(data) / data.x_scale))
+        wide = widest(data) if shrinkage is None else shrinkage * data.spread
+        beta = numpyro.sample("beta", dist.Normal(0.0, wide / data.x_scale))
         states += Regression(data.x - data.x_mean, beta)
     white = Gaussian(jnp.maximum(least_noise, 1e-3 * unit), rare.get("outlier"))
     numpyro.sample("y", StateSpace(states, white, data.steps), obs=data.y)

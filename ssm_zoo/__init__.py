@@ -17,6 +17,9 @@ if os.path.isfile(os.path.join(__path__[0], "models")):
 if TYPE_CHECKING:
     from ssm_zoo import data, errors, kalman, laplace, models, particle, statespace
     from ssm_zoo._loading import load
+    from ssm_zoo.analysis.backtesting import backtest
+    from ssm_zoo.analysis.forecasting import forecast
+    from ssm_zoo.analysis.intervention import impact
     from ssm_zoo.batch.detect_many import detect_many
     from ssm_zoo.batch.fit_many import fit_many
     from ssm_zoo.data import datasets
@@ -44,6 +47,7 @@ __all__ = [
     "Monitors",
     "Segmentation",
     "as_data",
+    "backtest",
     "bootstrap",
     "calendar_columns",
     "charts",
@@ -56,6 +60,8 @@ __all__ = [
     "extremes",
     "fit",
     "fit_many",
+    "forecast",
+    "impact",
     "importance_resample",
     "interventions",
     "kalman",
@@ -87,6 +93,7 @@ _ATTRIBUTES = {
     "Monitors": "detection.monitor.many",
     "Segmentation": "detection.segmentation.result",
     "as_data": "data.program_input",
+    "backtest": "analysis.backtesting",
     "bootstrap": "inference.mle.bootstrap",
     "calendar_columns": "selection.calendars.columns",
     "choose_sarima": "selection.sarima",
@@ -94,6 +101,8 @@ _ATTRIBUTES = {
     "detect_many": "batch.detect_many",
     "fit": "inference.fitting",
     "fit_many": "batch.fit_many",
+    "forecast": "analysis.forecasting",
+    "impact": "analysis.intervention",
     "importance_resample": "inference.importance.resampling",
     "interventions": "data.interventions",
     "load": "_loading",

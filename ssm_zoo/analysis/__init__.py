@@ -1,1 +1,1 @@
-"""What follows from the detector's model: forecasts, backtests and the impact of an intervention."""
+"""What follows from the detector's model: forecasts, backtests and interventions' impact."""

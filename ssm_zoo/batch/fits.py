@@ -64,7 +64,7 @@ class Fits(Batch[Fit]):
             One row for each (series, parameter).
         """
         tables = {name: each.fit.summary(level) for name, each in self._kept.items()}
-        return _stacked(tables, "parameter")
+        return stacked(tables, "parameter")
 
     def forecast(
         self, steps: int, x: Any = None, *, level: float = 0.95, draws: int | None = None
@@ -98,7 +98,7 @@ class Fits(Batch[Fit]):
             raise ValueError(errors[0])
         for error in errors:
             warnings.warn(error, InferenceWarning, stacklevel=2)
-        return _stacked(tables, "time")
+        return stacked(tables, "time")
 
     def _whole(self, outcome: Outcome) -> Fit:
         assert outcome.series is not None
@@ -121,7 +121,7 @@ def _flat(fit: Fit) -> dict[str, float]:
     return dict(zip(labels, np.concatenate([*map(np.ravel, fit.params.values())]), strict=True))
 
 
-def _stacked(tables: dict[Hashable, pd.DataFrame], inner: str) -> pd.DataFrame:
+def stacked(tables: dict[Hashable, pd.DataFrame], inner: str) -> pd.DataFrame:
     joined = pd.concat(tables.values())
     names = pd.Index(list(tables), tupleize_cols=False).repeat([*map(len, tables.values())])
     joined.attrs = {}

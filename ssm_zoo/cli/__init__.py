@@ -13,9 +13,11 @@ import typer
 
 from ssm_zoo import __version__
 from ssm_zoo._runtime import process
+from ssm_zoo.cli.analysis.backtest import backtest
+from ssm_zoo.cli.analysis.forecast import forecast
+from ssm_zoo.cli.analysis.impact import impact
 from ssm_zoo.cli.detect import detect
 from ssm_zoo.cli.fit import fit
-from ssm_zoo.cli.forecast import forecast
 from ssm_zoo.cli.models import models
 from ssm_zoo.cli.monitor import monitor
 from ssm_zoo.cli.run import run
@@ -48,8 +50,10 @@ def _about(
 
 app.command()(detect)
 app.command()(monitor)
-app.command()(fit)
 app.command()(forecast)
+app.command()(backtest)
+app.command()(impact)
+app.command()(fit)
 app.command()(models)
 app.command()(run)
 app.command()(segment)

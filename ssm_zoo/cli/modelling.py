@@ -9,16 +9,24 @@ from typing import TYPE_CHECKING, Annotated, Any
 from typer import Option
 
 from ssm_zoo.cli.batches import Many
-from ssm_zoo.cli.options import Input
+from ssm_zoo.cli.options import Input, holidays_named
 
 if TYPE_CHECKING:
     from ssm_zoo.batch.fits import Fits
     from ssm_zoo.results.fit import Fit
+    from ssm_zoo.results.fitted import Fitted
 
 Model = Annotated[
     str | None,
     Option(
         help="A program that `ssm-zoo models` lists, or FILE.py:FUNCTION. [default: structural]"
+    ),
+]
+ForecastModel = Annotated[
+    str | None,
+    Option(
+        help="A program that `ssm-zoo models` lists, or FILE.py:FUNCTION. [default: that of "
+        "detect; with another option of fit, structural]"
     ),
 ]
 Method = Annotated[str | None, Option(help="The engine, such as nuts or mle. [default: auto]")]
@@ -37,11 +45,35 @@ Log = Annotated[bool, Option("--log", help="Short for --transform log.")]
 Chains = Annotated[int | None, Option(min=1, help="The sampler's chains.")]
 Warmup = Annotated[int | None, Option(min=0, help="The iterations before each chain's draws.")]
 Draws = Annotated[int | None, Option(min=1, help="The draws in each chain.")]
+_OF_A_PROGRAM = "model", "method", "option", "fix", "transform", "chains", "warmup", "draws"
+
+
+def detector_options(choices: dict[str, Any], holidays: str | None) -> dict[str, Any] | None:
+    """Those of `sz.detect`, or None if the choices ask for a program. That takes one period."""
+    periods, named = (
+        choices["period"],
+        [name for name in _OF_A_PROGRAM if choices[name] is not None],
+    )
+    if not named:
+        shared = {name: choices[name] for name in ("seed", "device", "precision")}
+        own = {
+            "period": periods,
+            "log": choices["log"] or None,
+            "holidays": holidays_named(holidays),
+        }
+        return shared | own
+    if holidays is not None or len(periods or ()) > 1:
+        raise ValueError(
+            f"--holidays and several periods belong to the default model, and --{named[0]} asks "
+            "for another."
+        )
+    choices["period"] = periods and periods[0]
+    return None
 
 
 def fitted(series: Input, **choices: Any) -> "Fit":
     """Read the series and fit it."""
-    arguments = _arguments(**choices)
+    arguments = fit_arguments(**choices)
     reading = series.read()
 
     from ssm_zoo.inference.fitting import fit
@@ -50,14 +82,14 @@ def fitted(series: Input, **choices: Any) -> "Fit":
 
 
 def fitted_many(series: Input, many: Many, **choices: Any) -> "Fits":
-    arguments = _arguments(**choices)
+    arguments = fit_arguments(**choices)
 
     from ssm_zoo.batch.fit_many import fit_many
 
     return many.run(functools.partial(fit_many, arguments.pop("model")(), **arguments), series)
 
 
-def _arguments(
+def fit_arguments(
     *,
     model: str | None,
     method: str | None,
@@ -80,7 +112,7 @@ def _arguments(
     }
 
 
-def about(fit: "Fit") -> dict[str, Any]:
+def about(fit: "Fitted") -> dict[str, Any]:
     """What a JSON document says of how its figures were made."""
     return {
         "series": fit.series.names[0] if len(fit.series.names) == 1 else fit.series.names,

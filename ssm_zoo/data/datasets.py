@@ -61,6 +61,12 @@ _SERIES = {
         "Verbeek (2004); computed from Garch in the R package Ecdat",
         "GPL-2 or later",
     ),
+    "puerto_rico_deaths": Description(
+        "Deaths in Puerto Rico, daily, January 2015 to April 2018",
+        "count",
+        "Puerto Rico Demographic Registry; pr_death_counts in the R package dslabs",
+        "Artistic-2.0",
+    ),
     "uk_driver_deaths": Description(
         "Car drivers killed or seriously injured in Great Britain, monthly, 1969-1984",
         "count",

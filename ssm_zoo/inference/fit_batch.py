@@ -1,6 +1,7 @@
 """`sz.fit` by an optimiser for many series at once, with one binding for all that are alike."""
 
 from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
 import jax
@@ -15,6 +16,7 @@ from ssm_zoo.errors import InferenceWarning, ModelError, recorded_warnings
 from ssm_zoo.inference.engines import choose
 from ssm_zoo.inference.mle.batch import optimised_together
 from ssm_zoo.inference.mle.estimate import ITERATIONS, check_options
+from ssm_zoo.results.diagnostics import gross_outliers
 from ssm_zoo.results.fit import Fit
 from ssm_zoo.results.gaussian.likelihood import in_data_units
 from ssm_zoo.results.transform import Transform
@@ -63,7 +65,8 @@ def fitted_together(
         for row, own, program, posterior in zip(group, seen, programs, posteriors, strict=True):
             if posterior is not None and (not delicate or _starts_well(program)):
                 rest = posterior.problems, transform, series[row].values
-                found[row] = in_data_units(Fit(program, own, posterior, method, True, seed, *rest))
+                fit = in_data_units(Fit(program, own, posterior, method, True, seed, *rest))
+                found[row] = replace(fit, warnings=(*fit.warnings, *gross_outliers(fit)))
     return found
 
 

@@ -23,6 +23,7 @@ from ssm_zoo.inference.support import check_support
 from ssm_zoo.inference.target import Target, standardised
 from ssm_zoo.kalman.routes import suits_parallel
 from ssm_zoo.results import convergence
+from ssm_zoo.results.diagnostics import gross_outliers
 from ssm_zoo.results.fit import Fit
 from ssm_zoo.results.gaussian.likelihood import in_data_units
 from ssm_zoo.results.posterior import Posterior
@@ -126,7 +127,7 @@ def fit(
     problems = list(result.posterior.problems)
     if result.posterior.optimum is None:
         problems += convergence.problems(result.posterior, free)
-    return warned(result, problems)
+    return warned(result, problems + gross_outliers(result))
 
 
 def run(

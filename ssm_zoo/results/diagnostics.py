@@ -8,8 +8,10 @@ from ssm_zoo._runtime.checks import whole
 from ssm_zoo.errors import DataError
 from ssm_zoo.results.backend import backend
 from ssm_zoo.results.fitted import Fitted
+from ssm_zoo.statespace.distribution import Structure
 
 _FEWEST = 8
+_SUSPECT, _GROSS = 8.0, 10.0
 
 
 def diagnostics(fit: Fitted, lags: int | None) -> pd.DataFrame:
@@ -71,3 +73,34 @@ def _thirds(seen: np.ndarray) -> tuple[float, int, float]:
     with np.errstate(divide="ignore"):
         ratio = np.sum(seen[-third:] ** 2) / np.sum(seen[:third] ** 2)
     return ratio, third, 2 * min(fdtr(third, third, ratio), fdtrc(third, third, ratio))
+
+
+def gross_outliers(fit: Fitted) -> list[str]:
+    """A warning, if normal noise has had to explain a value that is far beyond the others."""
+    series, layout = fit.series, fit.program.layout
+    if layout.structure is not Structure.GAUSSIAN or series.values.ndim > 1 or not layout.sites:
+        return []
+    # The residuals cost a compilation, so the values are looked at first.
+    lags = {1, round(series.period or 1)}
+    if min(_farthest(series.values[lag:] - series.values[:-lag])[1] for lag in lags) < _SUSPECT:
+        return []
+    scores = backend(fit.program).one_step(fit, 1)["standardised"]
+    row, far = _farthest(scores)
+    if far < _GROSS:
+        return []
+    return [
+        f"The value at {series.grid.label(row)} is {far:,.0f} ordinary errors from its prediction. "
+        "This model has no outliers or breaks, so its estimates and forecasts may be ruined. Make "
+        "the value missing if it is wrong, or use sz.detect and sz.forecast."
+    ]
+
+
+def _farthest(values: np.ndarray) -> tuple[int, float]:
+    """The first row that is nearly as far out as any, and how many robust deviations that is."""
+    seen = np.sort(values[~np.isnan(values)])
+    spread = seen[-1 - len(seen) // 6] - seen[len(seen) // 6] if len(seen) >= 2 * _FEWEST else 0
+    if not spread > 0:
+        return 0, 0.0
+    with np.errstate(over="ignore"):
+        sizes = np.nan_to_num(2 * np.abs(values - seen[len(seen) // 2]) / spread)
+    return int(np.argmax(sizes >= sizes.max() / 2)), float(sizes.max())

@@ -11,6 +11,7 @@ from ssm_zoo.errors import DataError, ModelError
 from ssm_zoo.models._switches import is_dummy
 from ssm_zoo.selection.calendars.choice import Wishes, fixed_periods
 from ssm_zoo.selection.calendars.scale import seasons_multiply
+from ssm_zoo.selection.counts import are_counts, bear_logs
 from ssm_zoo.selection.logs import calls_for_logs
 from ssm_zoo.selection.sarima import whole_period
 from ssm_zoo.selection.screening import gross
@@ -69,6 +70,12 @@ def with_sarima_period(series: TimeSeries) -> tuple[TimeSeries, list[str]]:
         problem = f"The season was left out, so its peaks may be reported as events. {error}"
         return replace(series, period=None), [problem]
     return series, []
+
+
+def takes_logs(series: TimeSeries, wishes: Wishes | None) -> bool:
+    """As `needs_logs`, but not for counts so small that their logarithms would be outliers."""
+    small = are_counts(series.values, series.period) and not bear_logs(series.values)
+    return not small and needs_logs(series, wishes)
 
 
 def needs_logs(series: TimeSeries, wishes: Wishes | None = None) -> bool:

@@ -14,7 +14,7 @@ from ssm_zoo.inference.engines import ENGINES
 ROOT = Path(__file__).parents[2]
 LAYERS = (
     *("errors", "_runtime", "kalman", "particle", "laplace", "optimize", "statespace", "models"),
-    *("data", "results", "inference", "selection", "detection", "analysis", "batch"),
+    *("data", "results", "inference", "selection", "detection", "batch", "analysis"),
     *("experiments", "_loading", "cli", "__main__"),
 )
 FILES = {

@@ -52,6 +52,7 @@ def detect(
     priors: Mapping[str, Any] | None = None,
     fixed: Mapping[str, Any] | None = None,
     square_root: bool = False,
+    shrinkage: float | None = None,
     wishes: Wishes = Wishes(),  # noqa: B008  It is immutable.
 ) -> Detection:
     """`kinds` and `expected_events` may be None, for the program's own."""
@@ -77,6 +78,7 @@ def detect(
         modelled, heavy_tails = chosen(transform.apply(series), wishes)
         series = replace(modelled, values=series.values)
         model = everyday_program(series, bool(transform), heavy_tails)
+        model = model if shrinkage is None else partial(model, shrinkage=shrinkage)
         if not (priors or fixed) and len(series.grid) <= padding.MOST_ROWS:
             padded = padding.padded_data
     own = chosen_program(series, family, model, kinds, expected_events)
@@ -125,7 +127,7 @@ def detect(
         method=fit.method,
         log=log,
         warnings=fit.warnings,
-        fitted=partial(padding.unpadded, fit, own) if padded else fit,
+        fitted=padding.Padded(fit, own) if padded else fit,
         level=effects.band,
         calendar=recurring.calendar_table(fit),
         _course=effects.course,

@@ -20,6 +20,7 @@ _MOST_DRAWS, _MOST_WORK = 3000, 6e7
 _SETTLED_DRAWS = 400
 _LEAST_OF_INTEREST, _ERRORS_AWAY = 0.15, 2
 _MOST_ADVISED, _AFFORDABLE = 10, 2000
+DISAGREEMENT = "The chains disagree on"
 
 
 def first_run(rows: int, plain: bool) -> tuple[int, int]:
@@ -91,6 +92,6 @@ def advice(fit: Fit, event: Event, error: float) -> str:
     if enough > max(_MOST_ADVISED * draws, _AFFORDABLE):
         remedy = "A longer run is unlikely to settle it: trust the events that two seeds share."
     return (
-        f"The chains disagree on {what}: its probability has a Monte Carlo error of "
+        f"{DISAGREEMENT} {what}: its probability has a Monte Carlo error of "
         f"{error:.2f}, so another seed may report other events. {remedy}"
     )

@@ -6,23 +6,26 @@ is that of the unpadded program, which is what the user gets.
 """
 
 from collections.abc import Mapping
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
 import numpy as np
 
 from ssm_zoo._runtime.devices import on_host
+from ssm_zoo.data.calendars.calendar import Calendar
+from ssm_zoo.data.calendars.known import known
 from ssm_zoo.detection.bayesian.programs import Model
 from ssm_zoo.inference import fitting
 from ssm_zoo.models.everyday import TAILED_PARTS, state_period
 from ssm_zoo.results.fit import Fit
 from ssm_zoo.results.posterior import ShockDraws
 from ssm_zoo.statespace.data import Data, Known
+from ssm_zoo.statespace.programs.program import Program
 
 # Rows, waves and dates. A longer series takes longer to sample than to compile for.
 _SHAPES = (512, 128, 64), (2560, 256, 128), (12288, 256, 128)
-MOST_ROWS = _SHAPES[-1][0]
+MOST_ROWS, _FEWEST_ROWS = _SHAPES[-1][0], 256
 
 
 def padded_model(model: Model, heavy_tails: str | None) -> Model:
@@ -34,14 +37,45 @@ def padded_data(data: Data) -> Data:
     """For at most `MOST_ROWS`."""
     rows, waves, dates = next(shape for shape in _SHAPES if shape[0] >= data.steps)
     period, nothing = state_period(data), np.zeros((data.steps, 0))
-    known = data.known or Known(nothing, np.zeros(0), nothing, np.zeros(0), np.zeros(data.steps))
-    seasons = _widened(known.seasons, known.season_scales, rows, 0 if period else waves, data)
-    dated = _widened(known.dates, known.date_scales, rows, dates, data)
-    known = Known(*seasons, *dated, np.pad(known.noise, (0, rows - data.steps)))
-    return replace(replace(data, known=None).extended(rows), known=known, period=period)
+    own = data.known or Known(nothing, np.zeros(0), nothing, np.zeros(0), np.zeros(data.steps))
+    seasons = _widened(own.seasons, own.season_scales, rows, 0 if period else waves, data)
+    dated = _widened(own.dates, own.date_scales, rows, dates, data)
+    wide = Known(*seasons, *dated, _filled(own.noise, (rows,)))
+    return replace(replace(data, known=None).extended(rows), known=wide, period=period)
 
 
-def unpadded(fit: Fit, model: Model) -> Fit:
+@dataclass(frozen=True)
+class Padded:
+    """A fit to padded data. Called, it gives the fit that the user gets."""
+
+    fit: Fit
+    model: Model
+
+    def __call__(self) -> Fit:
+        return _unpadded(self.fit, self.model)
+
+    def extended(self, steps: int, x: Any) -> Program:
+        """The program with `steps` more rows, padded to a power of two."""
+        series, data = self.fit.series, self.fit.program.data
+        assert data.known is not None
+        length, ahead = len(series.grid), known(series.calendar or Calendar(), series.grid, steps)
+        rows = max(_FEWEST_ROWS, 1 << (length + steps - 1).bit_length())
+        wide = data.known._replace(
+            **{
+                name: _filled(getattr(ahead, name), (rows, *getattr(data.known, name).shape[1:]))
+                for name in ("seasons", "dates", "noise")
+            }
+        )
+        bare = replace(data, y=series.values, x=series.x, known=None)
+        longer = bare.extended(rows, series.future_x(x, steps))
+        return self.fit.program.with_data(replace(longer, known=wide))
+
+
+def _filled(values: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
+    return np.pad(values, [(0, more) for more in np.subtract(shape, values.shape)])
+
+
+def _unpadded(fit: Fit, model: Model) -> Fit:
     """The same draws, as a fit of `model` to the series as it is."""
     with on_host():
         program = fitting.bound(model, fit.series, None, None)

@@ -2,9 +2,13 @@
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
 from ssm_zoo.statespace.linear import Linear
+from ssm_zoo.statespace.shocks import LEVEL, SLOPE
+
+_LASTING = LEVEL.name, SLOPE.name
 
 
 def new_shocks(linear: Linear, y: Array, sizes: Array, key: Array) -> Array:
@@ -28,3 +32,26 @@ def with_future(linear: Linear, y: Array, sizes: Array, key: Array) -> Array:
         return linear.sample_competing(key, sizes, last)
     unseen = jnp.stack([step + channel.delay > last for channel in linear.shocked])
     return jnp.where(unseen, new_shocks(linear, y, sizes, key), sizes)
+
+
+def with_replayed(linear: Linear, y: Array, sizes: Array, key: Array, without: set[str]) -> Array:
+    """`with_future` but for the kinds `without`, and on top the draw's own events again.
+
+    A prior that expects one event says little of a series that has had fifty. This block bootstrap
+    of the past gives the future their rate, sizes and clusters, with later dates likelier. Lasting
+    ones are mirrored half of the time, so that they widen a forecast and do not move it.
+    """
+    prior_key, date_key, sign_key = jax.random.split(key, 3)
+    step = jnp.arange(linear.steps)
+    last = jnp.max(jnp.where(jnp.isnan(y), -1, step))
+    start = jnp.floor((last + 1) * jnp.sqrt(jax.random.uniform(date_key))).astype(int)
+    # What the last value was is not yet known.
+    again = linear.by_date(sizes)[:, (start + step - last - 1) % last] * (step > last)
+    sign = jax.random.rademacher(sign_key, ())
+    factors = [
+        0 if each.routine or each.span is not None else sign if each.kind in _LASTING else 1
+        for each in linear.shocked
+    ]
+    again = linear.by_date(again * jnp.array(factors)[:, None], back=True)
+    barred = np.array([each.kind in without for each in linear.shocked])[:, None]
+    return jnp.where(barred, sizes, with_future(linear, y, sizes, prior_key)) + again

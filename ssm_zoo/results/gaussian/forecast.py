@@ -105,16 +105,25 @@ def _least_df(linear: Linear, _y: Array, _sizes: Array, _key: Array) -> Array:
     return jnp.min(jnp.where(linear.tails.probs > 0, linear.tails.df, jnp.inf))
 
 
-def _moments(linear: Linear, y: Array, sizes: Array, key: Array) -> Normals:
-    linear = _ahead(linear, y, key)
-    passed = filter_pass(linear, y, with_future(linear, y, sizes, key))[1]
+def given_shocks(linear: Linear, y: Array, sizes: Array) -> Normals:
+    passed = filter_pass(linear, y, sizes)[1]
     return Normals(passed.prediction.reshape(y.shape), passed.variance.reshape(y.shape))
 
 
-def _path(linear: Linear, y: Array, sizes: Array, key: Array) -> Array:
-    shock_key, state_key, noise_key = jax.random.split(key, 3)
+def path_given_shocks(
+    linear: Linear, y: Array, sizes: Array, state_key: Array, noise_key: Array
+) -> Array:
+    system = linear.with_shocks(sizes)
+    states = kalman.draw_states(state_key, system, y.ravel())
+    return observe(system, states, noise_key).reshape(y.shape)
+
+
+def _moments(linear: Linear, y: Array, sizes: Array, key: Array) -> Normals:
     linear = _ahead(linear, y, key)
-    system = linear.with_shocks(with_future(linear, y, sizes, shock_key))
-    return observe(system, kalman.draw_states(state_key, system, y.ravel()), noise_key).reshape(
-        y.shape
-    )
+    return given_shocks(linear, y, with_future(linear, y, sizes, key))
+
+
+def _path(linear: Linear, y: Array, sizes: Array, key: Array) -> Array:
+    shock_key, *keys = jax.random.split(key, 3)
+    linear = _ahead(linear, y, key)
+    return path_given_shocks(linear, y, with_future(linear, y, sizes, shock_key), *keys)

@@ -45,15 +45,15 @@ def plot_components(fit: Fitted) -> Figure:
     figure, axes = style.panels([top] * len(names) + [1.3] * (len(others) + bool(kinds)))
     for column, (panel, name) in enumerate(zip(axes, names, strict=False)):
         style.draw_series(panel, time, _column(fit.observed, column), name)
-        _band(panel, time, found[main], column, f"{main}, with 95% band")
+        draw_summary(panel, time, found[main], column, f"{main}, with 95% band")
     style.legend_above(axes[0])
     axes[0].set_title(style.plain(_title(fit)), loc="left")
     for panel, name in zip(axes[len(names) :], others, strict=False):
         if found[name]["median"].ndim == 1:
-            _band(panel, time, found[name], 0, name)
+            draw_summary(panel, time, found[name], 0, name)
         else:
             for column, series in enumerate(names):
-                _band(panel, time, found[name], column, series, style.line_colour(column))
+                draw_summary(panel, time, found[name], column, series, style.line_colour(column))
             style.legend_above(panel)
         panel.set_ylabel(style.plain(f"{name}\n({fit.transform})" if fit.transform else name))
     if kinds:
@@ -76,7 +76,7 @@ def plot_forecast(fit: Fitted, table: pd.DataFrame, level: float) -> Figure:
         style.draw_series(panel, grid.coordinate()[past], _column(fit.observed, column)[past], name)
         own: Any = table if len(names) == 1 else table[name]
         summary = {head: own[head].to_numpy() for head in ("low", "median", "high")}
-        _band(panel, future, summary, 0, f"median, with {100 * level:g}% interval")
+        draw_summary(panel, future, summary, 0, f"median, with {100 * level:g}% interval")
     style.legend_above(axes[0])
     axes[0].set_title(style.plain(f"Forecast of {_title(fit)}"), loc="left")
     return style.finished(figure)
@@ -90,7 +90,7 @@ def _column(values: np.ndarray, column: int) -> np.ndarray:
     return values if values.ndim == 1 else values[:, column]
 
 
-def _band(
+def draw_summary(
     panel: Axes,
     time: np.ndarray,
     summary: Mapping[str, np.ndarray],

@@ -15,8 +15,8 @@ from ssm_zoo.detection.monitor.scale import Scale
 from ssm_zoo.selection.calendars.choice import Wishes, chosen, season_is_state
 from ssm_zoo.selection.calendars.pilot import Pilot, robust_sd
 from ssm_zoo.selection.calendars.waves import candidate_waves
-from ssm_zoo.selection.choices import needs_logs, ordinary
-from ssm_zoo.selection.counts import are_counts, bear_logs
+from ssm_zoo.selection.choices import ordinary, takes_logs
+from ssm_zoo.selection.counts import are_counts
 from ssm_zoo.selection.screening.screen import cut_down
 
 _BLOCK = 256
@@ -147,9 +147,8 @@ def varies(values: np.ndarray) -> bool:
 def scale_of(series: TimeSeries, wishes: Wishes, log: bool | None) -> Scale:
     """As `detect` chooses it. Sparse counts get square roots too."""
     if log is None and varies(ordinary(series).values):
-        counts = are_counts(series.values, series.period)
-        log = (not counts or bear_logs(series.values)) and needs_logs(series, wishes)
-        if counts and not log:
+        log = takes_logs(series, wishes)
+        if not log and are_counts(series.values, series.period):
             return Scale(root=True)
     return Scale.logarithmic(series) if log else Scale()
 

@@ -1,7 +1,9 @@
 """`ssm-zoo forecast`."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import asdict
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -9,15 +11,18 @@ from typer import Option
 
 from ssm_zoo._runtime.limits import check_memory
 from ssm_zoo.cli import batches, modelling, output
+from ssm_zoo.cli.analysis import tables
 from ssm_zoo.cli.options import (
     Device,
+    Holidays,
     Input,
     Json,
-    Period,
+    Periods,
     Precision,
     Scheduler,
     Seed,
     Workers,
+    periods_named,
     takes_input,
 )
 
@@ -25,7 +30,9 @@ if TYPE_CHECKING:
     import pandas as pd
 
     from ssm_zoo.batch.fits import Fits
+    from ssm_zoo.data.collection import Collection
     from ssm_zoo.results.fit import Fit
+    from ssm_zoo.results.fitted import Fitted
 
 _HDF5 = b"\x89HDF\r\n\x1a\n"
 # The options of `Input` that say how any file is written, and so apply to --future too.
@@ -37,19 +44,20 @@ _PER_ROW = 300
 @takes_input
 def forecast(
     series: Input,
-    steps: Annotated[int, Option(min=1, help="How many rows ahead.")] = 12,
+    steps: tables.Steps = 12,
     future: Annotated[Path | None, Option(help="A file of the regressors' future values.")] = None,
-    level: Annotated[float, Option(help="The interval's probability.")] = 0.95,
+    level: tables.Level = 0.95,
     as_json: Json = False,
     out: Annotated[Path | None, Option(help="Write the forecast as CSV.")] = None,
     plot: Annotated[Path | None, Option(help="Draw the forecast in a PNG, SVG or PDF.")] = None,
-    model: modelling.Model = None,
+    model: modelling.ForecastModel = None,
     method: modelling.Method = None,
     option: modelling.Options = None,
     fix: modelling.Fixed = None,
     transform: modelling.Transform = None,
     log: modelling.Log = False,
-    period: Period = None,
+    period: Periods = None,
+    holidays: Holidays = None,
     seed: Seed = 0,
     chains: modelling.Chains = None,
     warmup: modelling.Warmup = None,
@@ -63,14 +71,11 @@ def forecast(
 ) -> None:
     """Forecast a series, or a fit that `fit --out` or `detect --out` saved."""
     output.check_outputs([series.source, future], plot=plot, out=out)
-    if not 0 < level < 1:
-        raise ValueError(f"--level must lie between 0 and 1, such as 0.95, not {level}.")
-    if out is not None and out.suffix.lower() not in (".csv", ".txt"):
-        raise ValueError("--out takes a file that ends in .csv; `ssm-zoo fit --out` saves a fit.")
+    tables.check(level, out)
     _check_steps(steps)
     choices: dict[str, Any] = {
         **{"model": model, "method": method, "option": option, "fix": fix, "log": log},
-        **{"transform": transform, "period": period, "seed": seed},
+        **{"transform": transform, "period": periods_named(period), "seed": seed},
         **{"chains": chains, "warmup": warmup, "draws": draws},
         **{"device": device, "precision": precision},
     }
@@ -80,53 +85,99 @@ def forecast(
         if saved:
             raise ValueError("--each-column and --by read a file of series, not a saved fit.")
         many.refuse(plot=plot)
+    options = None if saved else modelling.detector_options(choices, holidays)
+    if many:
         x = _future_many(series, future, by)
-        _report_many(modelling.fitted_many(series, many, **choices), steps, x, level, as_json, out)
-        return
-    if saved:
-        result = _loaded(series, choices)
-        x = _future(series, future, result.series.x_names)
+        if options is None:
+            batch, found = _fitted_many(series, many, choices, steps, x, level)
+        else:
+            batch = found = many.run(partial(_default_many, steps, x, level, options), series)
+        rows = batches.joined({name: _records(fit, table) for name, (table, fit) in found.items()})
+        if as_json:
+            each = [modelling.about(fit) for _, fit in found.values()]
+            batches.print_json(batch, forecast=rows, level=level, fits=each)
     else:
-        x = _future(series, future, tuple(series.regressors or ()))
-        result = modelling.fitted(series, **choices)
-        if x is not None:
-            x.columns = list(result.series.x_names)  # The flags may spell them otherwise.
-    table = result.forecast(steps, x, level=level)
-    rows = _records(result, table)
-    if as_json:
-        output.print_json({"forecast": rows, "level": level} | modelling.about(result))
-    else:
+        if options is None:
+            table, fit = _fitted(series, choices, saved, holidays, steps, future, level)
+        else:
+            table, fit = _default(series, options, steps, future, level)
+        rows = _records(fit, table)
+        if as_json:
+            output.print_json({"forecast": rows, "level": level} | modelling.about(fit))
+    if not as_json:
         _print_rows(rows)
     if out is not None:
         output.save_csv(rows, out)
     if plot is not None:
         from ssm_zoo.results.plots.components import plot_forecast
 
-        output.save_figure(lambda: plot_forecast(result, table, level), plot)
+        output.save_figure(lambda: plot_forecast(fit, table, level), plot)
+
+
+def _default(
+    series: Input, options: dict[str, Any], steps: int, future: Path | None, level: float
+) -> "tuple[pd.DataFrame, Fitted]":
+    x, reading = _future(series, future, tuple(series.regressors or ())), series.read()
+
+    from ssm_zoo.analysis.forecasting import forecast_of
+    from ssm_zoo.selection.choices import series_and_wishes
+
+    past = series_and_wishes(reading.y, reading.x, options["period"], None)[0]
+    found = forecast_of(past, steps, _named(x, past.x_names), level, **options)
+    output.note(found.table.attrs["description"])
+    return found
+
+
+def _fitted(
+    series: Input,
+    choices: dict[str, Any],
+    saved: bool,
+    holidays: str | None,
+    steps: int,
+    future: Path | None,
+    level: float,
+) -> "tuple[pd.DataFrame, Fitted]":
+    if saved:
+        result = _loaded(series, choices | {"holidays": holidays})
+        x = _future(series, future, result.series.x_names)
+    else:
+        x = _future(series, future, tuple(series.regressors or ()))
+        result = modelling.fitted(series, **choices)
+    return result.forecast(steps, _named(x, result.series.x_names), level=level), result
+
+
+def _default_many(
+    steps: int, x: Any, level: float, options: dict[str, Any], many: "Collection", **where: Any
+) -> Any:
+    from ssm_zoo.analysis.forecasting import forecast_many
+
+    _check_steps(steps, len(many.y))
+    x = _named(x, next((list(each) for each in many.x.values()), []))
+    by_name = x if isinstance(x, dict) else dict.fromkeys(many.y, x)
+    return forecast_many(many, steps, by_name, level, **options, **where)
+
+
+def _fitted_many(
+    series: Input, many: batches.Many, choices: dict[str, Any], steps: int, x: Any, level: float
+) -> "tuple[Fits, dict[Any, tuple[pd.DataFrame, Fitted]]]":
+    fits = modelling.fitted_many(series, many, **choices)
+    _check_steps(steps, len(fits))
+    kept = fits.without_paths
+    x = _named(x, next(iter(kept.values())).series.x_names)
+    grouped = fits.forecast(steps, x, level=level).groupby("series", sort=False)
+    return fits, {name: (table, kept[name]) for name, table in grouped}
+
+
+def _named(x: Any, names: Sequence[str]) -> Any:
+    """The flags may spell the regressors otherwise than the file of the past."""
+    if isinstance(x, dict):
+        return {name: _named(frame, names) for name, frame in x.items()}
+    return None if x is None else x.set_axis(list(names), axis=1)
 
 
 def _check_steps(steps: int, series: int = 1) -> None:
     what = f"--steps {steps}" + (f" for {series:,} series" if series > 1 else "")
     check_memory(_PER_ROW * steps * series, what, "Ask for fewer.")
-
-
-def _report_many(
-    fits: "Fits", steps: int, x: Any, level: float, as_json: bool, out: Path | None
-) -> None:
-    _check_steps(steps, len(fits))
-    kept = fits.without_paths
-    names = list(next(iter(kept.values())).series.x_names)  # The flags may spell them otherwise.
-    for frame in x.values() if isinstance(x, dict) else [] if x is None else [x]:
-        frame.columns = names
-    tables = fits.forecast(steps, x, level=level).groupby("series", sort=False)
-    rows = batches.joined({name: _records(kept[name], table) for name, table in tables})
-    if as_json:
-        each = [modelling.about(fit) for fit in kept.values()]
-        batches.print_json(fits, forecast=rows, level=level, fits=each)
-    else:
-        _print_rows(rows)
-    if out is not None:
-        output.save_csv(rows, out)
 
 
 def _future_many(series: Input, path: Path | None, by: str | None) -> Any:
@@ -176,7 +227,7 @@ def _future(series: Input, path: Path | None, names: tuple[str, ...]) -> "pd.Dat
     return read_regressors(path, regressors=names, resample=series.resample, **form)
 
 
-def _records(result: "Fit", table: "pd.DataFrame") -> list[dict[str, Any]]:
+def _records(result: "Fitted", table: "pd.DataFrame") -> list[dict[str, Any]]:
     grid, names = result.series.grid.future(len(table)), result.series.names
     times = [{"time": output.json_time(grid, row)} for row in range(len(grid))]
     records = []
@@ -188,15 +239,8 @@ def _records(result: "Fit", table: "pd.DataFrame") -> list[dict[str, Any]]:
 
 
 def _print_rows(rows: list[dict[str, Any]]) -> None:
-    """Give every number the decimals that show the least standard deviation to three figures.
-
-    Times that have no forecast are left out.
-    """
-    heads, rows = list(rows[0]), [row for row in rows if not math.isnan(row["median"])]
-    spreads = [row["sd"] for row in rows if 0 < row["sd"] < math.inf]
-    decimals = 2 - math.floor(math.log10(min(spreads))) if spreads else math.inf
-    form = f".{max(decimals, 0)}f" if decimals <= 9 else ".10g"
-    cells = [
-        [format(v, form) if isinstance(v, float) else str(v) for v in r.values()] for r in rows
-    ]
-    output.print_table(heads, cells, right=set(heads) - {"series", "time"})
+    """The median leads, since a long tail can carry the mean far off. Closed times are left out."""
+    heads = [head for head in ("series", "time") if head in rows[0]]
+    rows = [row for row in rows if not math.isnan(row["median"])]
+    form = tables.number_form([row["sd"] for row in rows])
+    tables.print_rows(rows, [*heads, "median", "low", "high", "mean", "sd"], form)
