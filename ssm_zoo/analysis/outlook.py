@@ -43,6 +43,8 @@ _DRAWS_A_CHAIN, _DIRECT_SHARE = 80, 0.75
 # One odd value at the very end is an error more often than the start of something, and the more so
 # the farther it is beyond so many ordinary changes.
 _UNCONFIRMED, _LARGE = 0.25, 5.0
+# A turn, drift or momentum that most draws do without would still widen a forecast without end.
+_TRENDS, _NOT_BORNE_OUT = ("drift_scale", "sigma_slope"), 0.05
 _RECENT = 3
 
 
@@ -138,10 +140,10 @@ class Outlook:
         gaps = np.r_[0, direct - rest.mean(axis=0)[: len(direct)]]
         return _DIRECT_SHARE * np.pad(gaps, (0, self.steps - len(direct)), "edge")[1:]
 
-    def _lasting(self, row: int) -> np.ndarray:
+    def _lasting(self, row: int, kinds: tuple[str, ...] = (LEVEL.name, SLOPE.name)) -> np.ndarray:
         """For each draw, the size of its lasting shocks from that row on."""
         shocks = shocks_of(self.fit)
-        late = (shocks.row >= row) & np.isin(shocks.kind, [LEVEL.name, SLOPE.name])
+        late = (shocks.row >= row) & np.isin(shocks.kind, kinds)
         return np.bincount(shocks.draw[late], np.abs(shocks.size[late]), shocks.total)
 
     def _draws(self, count: int) -> np.ndarray:
@@ -151,12 +153,17 @@ class Outlook:
         return draws + total * (np.arange(count) - np.searchsorted(draws, draws))
 
     def _resampled(self, draws: np.ndarray, count: int) -> np.ndarray:
-        """Places among some draws, systematically, with fewer for a shift in the last row."""
+        """Places among some draws, systematically, with fewer for those that extrapolate boldly."""
         last = int(np.flatnonzero(~np.isnan(self.fit.series.values))[-1])
         program, sizes = self.fit.program, self._lasting(last)[draws]
         unit = program.data.robust_scale if program.layout.structure.is_linear else 1 / _LARGE
         doubt = _UNCONFIRMED / np.maximum(sizes / (_LARGE * float(unit)), 1) ** 2
-        weights = np.cumsum(np.where(sizes > 0, doubt, 1))
+        weights = np.where(sizes > 0, doubt, 1)
+        params, turns = self.fit.posterior.params, self._lasting(0, (SLOPE.name,))
+        for trend in (turns, *(params[name].ravel() for name in _TRENDS if name in params)):
+            if np.mean(trend > 0) < 0.5:
+                weights = np.where(trend[draws] > 0, _NOT_BORNE_OUT * weights, weights)
+        weights = np.cumsum(weights)
         return np.searchsorted(weights, (np.arange(count) + 0.5) / count * weights[-1])
 
     def _per_draw(self, function: Callable[..., Any], count: int, rows: slice) -> Any:
