@@ -24,6 +24,7 @@ from ssm_zoo.detection.result import Detection
 from ssm_zoo.detection.sample import shocks_of
 from ssm_zoo.errors import InferenceWarning, recorded_warnings
 from ssm_zoo.kalman.system import over_time
+from ssm_zoo.models.everyday import KINDS
 from ssm_zoo.results.closed import closed_steps, open_forecast
 from ssm_zoo.results.draws.extension import extended
 from ssm_zoo.results.draws.future_shocks import with_replayed
@@ -35,7 +36,7 @@ from ssm_zoo.results.gaussian.likelihood import signature
 from ssm_zoo.results.sampled import forecast as sampled
 from ssm_zoo.results.sampled.paths import spaced
 from ssm_zoo.statespace.linear import Linear
-from ssm_zoo.statespace.shocks import LEVEL, SLOPE, TEMPORARY, VARIANCE
+from ssm_zoo.statespace.shocks import LEVEL, SLOPE, TEMPORARY
 
 _DRAWS, _MOST_VALUES = (400, 200, 100, 50), 4e6
 _SAMPLE, _PATHS, _COUNT_PATHS = 4000, 1000, 2000
@@ -45,7 +46,10 @@ _DRAWS_A_CHAIN, _DIRECT_SHARE = 80, 0.75
 _UNCONFIRMED, _LARGE = 0.25, 5.0
 # A turn, drift or momentum that most draws do without would still widen a forecast without end.
 _TRENDS, _NOT_BORNE_OUT = ("drift_scale", "sigma_slope"), 0.05
-_RECENT = 3
+# The prior's lasting shocks are vast, so that the detector can find any. This much of them is kept.
+_IN_A_BAND = {LEVEL.name: 0.25, SLOPE.name: 0.0}
+_IN_A_PATH = dict.fromkeys(KINDS, 0.0)
+_RECENT, _CARRIED = 3, (LEVEL.name, SLOPE.name, TEMPORARY.name)
 
 
 @dataclass(frozen=True)
@@ -89,7 +93,7 @@ class Outlook:
         return self._as_data(mean[draw] + ndtri((order + 0.5) / _SAMPLE)[:, None] * sd[draw])
 
     def paths(self, count: int = _PATHS) -> np.ndarray:
-        """Whole futures, for totals. They have no lasting events but such as the past has had."""
+        """Whole futures, for totals. They have no events but such as the past has had."""
         fit = self.fit
         if fit.program.layout.structure.is_linear:
             check_draws(count, 3 * self.steps)
@@ -141,7 +145,7 @@ class Outlook:
         return _DIRECT_SHARE * np.pad(gaps, (0, self.steps - len(direct)), "edge")[1:]
 
     def _lasting(self, row: int, kinds: tuple[str, ...] = (LEVEL.name, SLOPE.name)) -> np.ndarray:
-        """For each draw, the size of its lasting shocks from that row on."""
+        """For each draw, the size of such shocks from that row on."""
         shocks = shocks_of(self.fit)
         late = (shocks.row >= row) & np.isin(shocks.kind, kinds)
         return np.bincount(shocks.draw[late], np.abs(shocks.size[late]), shocks.total)
@@ -155,7 +159,7 @@ class Outlook:
     def _resampled(self, draws: np.ndarray, count: int) -> np.ndarray:
         """Places among some draws, systematically, with fewer for those that extrapolate boldly."""
         last = int(np.flatnonzero(~np.isnan(self.fit.series.values))[-1])
-        program, sizes = self.fit.program, self._lasting(last)[draws]
+        program, sizes = self.fit.program, self._lasting(last, _CARRIED)[draws]
         unit = program.data.robust_scale if program.layout.structure.is_linear else 1 / _LARGE
         doubt = _UNCONFIRMED / np.maximum(sizes / (_LARGE * float(unit)), 1) ** 2
         weights = np.where(sizes > 0, doubt, 1)
@@ -186,8 +190,7 @@ class Outlook:
 
 def _normals(linear: Linear, y: Array, sizes: Array, key: Array) -> tuple[Normals, Array]:
     """The prediction of each row, and what the fixed effects and the events add to it."""
-    # The prior's turns of the trend are vast, so that the detector can find any.
-    sizes = with_replayed(linear, y, sizes, key, {SLOPE.name})
+    sizes = with_replayed(linear, y, sizes, key, _IN_A_BAND)
     events = sizes * np.array([not each.routine for each in linear.shocked])[:, None]
     fixed = over_time(linear.system.obs_offset, len(y))
     return given_shocks(linear, y, sizes), fixed + linear.impulse_response(events)
@@ -195,7 +198,7 @@ def _normals(linear: Linear, y: Array, sizes: Array, key: Array) -> tuple[Normal
 
 def _path(linear: Linear, y: Array, sizes: Array, key: Array) -> Array:
     shock_key, *keys = jax.random.split(key, 3)
-    sizes = with_replayed(linear, y, sizes, shock_key, {SLOPE.name, LEVEL.name, VARIANCE.name})
+    sizes = with_replayed(linear, y, sizes, shock_key, _IN_A_PATH)
     return path_given_shocks(linear, y, sizes, *keys)
 
 

@@ -99,3 +99,35 @@ def test_models_are_listed_and_described(run):
 def test_a_spreadsheet_runs_no_cell(tmp_path):
     output.save_csv([{"series": "=1+1", "mean": -2.5}], tmp_path / "out.csv")
     assert (tmp_path / "out.csv").read_text().splitlines() == ["series,mean", "'=1+1,-2.5"]
+
+
+def test_forecast_without_a_model_is_that_of_the_library(run):
+    nile = sz.datasets.load("nile")
+    document = json.loads(run("forecast", "nile", "--steps", "2", "--json", "--plot", "next.png"))
+    assert document["model"] == "everyday"
+    expected = sz.forecast(nile, 2)
+    np.testing.assert_array_equal(pd.DataFrame(document["forecast"]).set_index("time"), expected)
+    pd.DataFrame({"a": nile, "b": nile}).to_csv("two.csv")
+    lines = run("forecast", "two.csv", "--each-column", "--steps", "2").splitlines()
+    assert lines[0].split() == ["series", "time", "median", "low", "high", "mean", "sd"]
+    assert [float(line.split()[2]) for line in lines[1:]] == 2 * expected["median"].tolist()
+    assert "default model" in run("forecast", "nile", *LEVEL, "--holidays", "US", status=2)
+
+
+def test_backtest(run):
+    asked = "backtest", "nile", *LEVEL, "--steps", "2", "--origin", "1950", "--out", "all.csv"
+    scores = pd.DataFrame(json.loads(run(*asked, "--json"))["scores"]).set_index("horizon")
+    nile = sz.datasets.load("nile")
+    expected = sz.backtest(nile, 2, model=sz.models.local_level, origins=[1950], fixed=FIXED)
+    pd.testing.assert_frame_equal(scores, expected.scores)
+    assert pd.read_csv("all.csv")["time"].tolist() == [1951, 1952]
+    assert run(*asked).startswith(expected.description)
+
+
+def test_impact(run):
+    asked = "impact", "nile", "--start", "1899", "--end", "1910", "--placebos", "0"
+    document = json.loads(run(*asked, "--json", "--out", "effect.csv"))
+    expected = sz.impact(sz.datasets.load("nile"), 1899, end=1910, placebos=0)
+    assert document["table"]["total"] == expected.table.loc["total"].to_dict()
+    assert pd.read_csv("effect.csv")["time"].tolist() == list(range(1899, 1911))
+    assert run(*asked).startswith("From 1899 to 1910")

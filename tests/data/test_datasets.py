@@ -15,6 +15,7 @@ SHAPES = {
     "nile": (100, "1871", "1970", None),
     "port_pirie": (65, "1923", "1987", None),
     "pound_dollar": (945, "1981-10-02", "1985-06-28", 5),
+    "puerto_rico_deaths": (1201, "2015-01-01", "2018-04-15", 7),
     "uk_driver_deaths": (192, "1969-01", "1984-12", 12),
     "uk_gas": (108, "1960Q1", "1986Q4", 4),
 }
@@ -27,7 +28,7 @@ def test_bundled_series(name):
     series = as_series(y)
     assert (len(y), series.grid.label(0), series.grid.label(-1), series.period) == SHAPES[name]
     assert read_series(name).y.dropna().to_dict() == y.to_dict()
-    assert "GPL" in datasets.describe(name).licence
+    assert datasets.describe(name).licence.startswith(("GPL", "Artistic"))
 
 
 def test_an_unknown_name_gets_a_suggestion():

@@ -1,5 +1,7 @@
 """Shocks that a draw has yet to have, for forecasts and simulated series."""
 
+from collections.abc import Mapping
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -34,12 +36,14 @@ def with_future(linear: Linear, y: Array, sizes: Array, key: Array) -> Array:
     return jnp.where(unseen, new_shocks(linear, y, sizes, key), sizes)
 
 
-def with_replayed(linear: Linear, y: Array, sizes: Array, key: Array, without: set[str]) -> Array:
-    """`with_future` but for the kinds `without`, and on top the draw's own events again.
+def with_replayed(
+    linear: Linear, y: Array, sizes: Array, key: Array, shrunk: Mapping[str, float]
+) -> Array:
+    """`with_future`, with new shocks of some kinds `shrunk`, and the draw's own events again.
 
     A prior that expects one event says little of a series that has had fifty. This block bootstrap
-    of the past gives the future their rate, sizes and clusters, with later dates likelier. Lasting
-    ones are mirrored half of the time, so that they widen a forecast and do not move it.
+    gives the future the past's rate, sizes and clusters, with later dates likelier. Lasting events
+    are mirrored half of the time, so that they widen a forecast and do not move it.
     """
     prior_key, date_key, sign_key = jax.random.split(key, 3)
     step = jnp.arange(linear.steps)
@@ -53,5 +57,5 @@ def with_replayed(linear: Linear, y: Array, sizes: Array, key: Array, without: s
         for each in linear.shocked
     ]
     again = linear.by_date(again * jnp.array(factors)[:, None], back=True)
-    barred = np.array([each.kind in without for each in linear.shocked])[:, None]
-    return jnp.where(barred, sizes, with_future(linear, y, sizes, prior_key)) + again
+    shares = np.array([shrunk.get(each.kind, 1.0) for each in linear.shocked])[:, None]
+    return sizes + shares * (with_future(linear, y, sizes, prior_key) - sizes) + again
