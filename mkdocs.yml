@@ -29,7 +29,8 @@ plugins:
 nav:
   - index.md
   - choosing.md
-  - Finding events: [detect.md, calendars.md, accuracy.md, classical.md, monitor.md, segmentation.md]
+  - Finding events: [detect.md, reports.md, calendars.md, accuracy.md, classical.md, monitor.md, segmentation.md]
+  - What follows: [forecast.md, impact.md]
   - Modelling:
       - models.md
       - cards.md

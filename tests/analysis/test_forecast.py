@@ -45,7 +45,9 @@ def test_a_typo_in_the_last_value_is_discounted_and_named():
 
 def test_a_trend_goes_on_only_if_it_is_borne_out():
     assert sz.forecast(NOISE + 0.3 * ROWS, 50)["median"].iloc[-1] == pytest.approx(45, abs=2)
-    assert (sz.forecast(NOISE, 200)[["low", "high"]].abs() < 10).all(axis=None)
+    flat = sz.forecast(NOISE, 200)
+    assert flat["median"].abs().max() < 0.5
+    assert (flat["high"] - flat["low"]).iloc[50] < 2 * 3.92
 
 
 def test_the_band_allows_for_shifts_where_the_past_had_many():
