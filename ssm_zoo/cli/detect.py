@@ -11,6 +11,7 @@ from ssm_zoo.cli import batches, detected, modelling, output
 from ssm_zoo.cli.options import (
     Device,
     Holidays,
+    InferredLog,
     Input,
     Json,
     Periods,
@@ -50,10 +51,7 @@ def detect(
         ),
     ] = None,
     seasonal_noise: Annotated[bool, Option(help="Let the noise's size follow the seasons.")] = True,
-    log: Annotated[
-        bool | None,
-        Option("--log/--no-log", help="Model the logarithm of the values. [default: inferred]"),
-    ] = None,
+    log: InferredLog = None,
     kinds: Annotated[
         str | None,
         Option(

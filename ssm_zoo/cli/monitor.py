@@ -13,6 +13,7 @@ from typer import Option
 from ssm_zoo.cli import modelling, output
 from ssm_zoo.cli.options import (
     Holidays,
+    InferredLog,
     Input,
     Periods,
     Seed,
@@ -60,10 +61,7 @@ def monitor(
     fix: modelling.Fixed = None,
     period: Periods = None,
     holidays: Holidays = None,
-    log: Annotated[
-        bool | None,
-        Option("--log/--no-log", help="Model the logarithm of the values. [default: inferred]"),
-    ] = None,
+    log: InferredLog = None,
     lag: Annotated[int, Option(min=1, help="The values that must follow to settle an event.")] = 4,
     memory: Annotated[
         float, Option(help="About how many recent values to learn the parameters from.")

@@ -25,6 +25,10 @@ Holidays = Annotated[
     str | None,
     Option(help="A country such as US or AU-VIC, dates with commas, or a file of dates and names."),
 ]
+InferredLog = Annotated[
+    bool | None,
+    Option("--log/--no-log", help="Model the logarithm of the values. [default: inferred]"),
+]
 Json = Annotated[bool, Option("--json", help="Print JSON instead of a table.")]
 Workers = Annotated[
     int | None, Option(min=1, metavar="N", help="Share the work among N processes on this machine.")

@@ -10,6 +10,7 @@ from ssm_zoo.cli import output
 from ssm_zoo.cli.analysis import tables
 from ssm_zoo.cli.options import (
     Holidays,
+    InferredLog,
     Input,
     Json,
     Periods,
@@ -39,10 +40,7 @@ def impact(
     plot: Annotated[Path | None, Option(help="Draw the effect in a PNG, SVG or PDF.")] = None,
     period: Periods = None,
     holidays: Holidays = None,
-    log: Annotated[
-        bool | None,
-        Option("--log/--no-log", help="Model the logarithm of the values. [default: inferred]"),
-    ] = None,
+    log: InferredLog = None,
     seed: Seed = 0,
 ) -> None:
     """Estimate the effect of something that was done at a known date."""
