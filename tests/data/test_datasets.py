@@ -28,7 +28,8 @@ def test_bundled_series(name):
     series = as_series(y)
     assert (len(y), series.grid.label(0), series.grid.label(-1), series.period) == SHAPES[name]
     assert read_series(name).y.dropna().to_dict() == y.to_dict()
-    assert datasets.describe(name).licence.startswith(("GPL", "Artistic"))
+    licence = "Artistic-2.0" if name == "puerto_rico_deaths" else "GPL"
+    assert licence in datasets.describe(name).licence
 
 
 def test_an_unknown_name_gets_a_suggestion():

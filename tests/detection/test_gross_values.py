@@ -205,5 +205,7 @@ def test_a_monitor_keeps_its_noise_through_an_outage():
     updates = monitor.update(y[60:])
     assert_sizes(monitor, {("temporary", 70): -100}, 5 * 4 / np.sqrt(5))
     assert monitor.events.row_end.tolist() == [169]
+    assert (updates.high - updates.low)[updates.low > 0].min() > 3.92 * 5 / 2
+    # In the outage the band is cut at zero, and only its upper half shows the noise.
     assert (updates.high - updates.prediction).min() > 1.96 * 5 / 2
     assert updates.surprise.notna().all()
