@@ -14,16 +14,16 @@ from ssm_zoo._runtime.devices import chosen
 from ssm_zoo.analysis.outlook import Outlook
 from ssm_zoo.batch.fits import stacked
 from ssm_zoo.batch.result import Batch
-from ssm_zoo.batch.running import Job, Outcome, run_batch
+from ssm_zoo.batch.running import Job, Outcome, run_batch, without_totals
 from ssm_zoo.data._inputs import is_unlabelled, on_times, to_frame
 from ssm_zoo.data._messages import listed
 from ssm_zoo.data.collection import Collection, Column, as_collection
-from ssm_zoo.data.series import TimeSeries, as_series
+from ssm_zoo.data.series import TimeSeries
 from ssm_zoo.errors import DataError, DataNotice, InferenceWarning
 from ssm_zoo.results.draws.mixture import tail_area
 from ssm_zoo.results.fitted import Fitted
 from ssm_zoo.results.posterior import Posterior
-from ssm_zoo.selection.choices import listed_periods
+from ssm_zoo.selection.choices import listed_periods, series_and_wishes
 
 
 def forecast(
@@ -83,15 +83,13 @@ def forecast(
     options = {"period": period, "holidays": holidays, "seed": seed, "log": log}
     if id is None and time is None and value is None and not _are_many(y):
         past, future = _split(x, y, steps)
-        first = next(iter(listed_periods(period) or ()), None)
-        series = as_series(y, past, first, resample=resample)
+        series = series_and_wishes(y, past, period, resample)[0]
         return forecast_of(series, steps, future, level, progress=progress, **options).table
     many, past, future = as_collection(y, x, id, time, value), {}, {}
     for name, own in many.x.items():
         past[name], future[name] = _split(own, many.y[name], steps)
     run = partial(forecast_many, workers=workers, progress=progress, resample=resample)
-    with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", r".*; see `(failures|warnings)`")
+    with without_totals():
         batch = run(Collection(many.y, past), steps, future, level, **options)
     for table, category in ((batch.warnings, InferenceWarning), (batch.failures, DataNotice)):
         for text, rows in table.groupby(table.columns[1], sort=False):
@@ -103,7 +101,7 @@ def forecast(
 class Forecast(NamedTuple):
     table: pd.DataFrame
     fit: Fitted
-    """Without its draws, and with the values as they were given."""
+    """With the values as given, and without the draws and the calendar that would fill a batch."""
 
 
 def forecast_of(series: TimeSeries, steps: int, x: Any, level: float, **options: Any) -> Forecast:
@@ -115,6 +113,8 @@ def forecast_of(series: TimeSeries, steps: int, x: Any, level: float, **options:
         warnings.warn(problem, InferenceWarning, stacklevel=3)
     table.attrs["description"] = outlook.found.description
     bare: dict[str, Any] = {"posterior": Posterior((0, 0), {}), "_untransformed": series.values}
+    program = outlook.fit.program
+    bare["program"] = program.with_data(replace(program.data, known=None))
     return Forecast(table, replace(outlook.fit, warnings=problems, **bare))
 
 

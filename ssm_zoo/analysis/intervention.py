@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from ssm_zoo._runtime.checks import checked_seed
+from ssm_zoo._runtime.checks import checked_seed, whole
 from ssm_zoo.analysis.outlook import Outlook, known_before
 from ssm_zoo.data.series import TimeSeries, as_series
 from ssm_zoo.errors import DataError, InferenceWarning, recorded_warnings
@@ -116,9 +116,7 @@ def impact(
         >>> bool(effect.table.loc["average", "high"] < 0)
         True
     """
-    tail, seed = tail_area(level), checked_seed(seed)
-    if isinstance(placebos, bool) or not isinstance(placebos, int | np.integer) or placebos < 0:
-        raise ValueError(f"placebos must be a whole number from 0, not {placebos!r}.")
+    tail, seed, placebos = tail_area(level), checked_seed(seed), whole("placebos", placebos, 0)
     series, wishes = series_and_wishes(y, x, period, resample, holidays=holidays)
     first, steps = _window(series, start, end)
     options = {"period": period, "holidays": holidays, "log": log, "seed": seed}

@@ -21,13 +21,13 @@ from ssm_zoo.detection.bayesian.monte_carlo_error import DISAGREEMENT
 from ssm_zoo.detection.bayesian.padding import Padded
 from ssm_zoo.detection.detect import detect
 from ssm_zoo.detection.result import Detection
-from ssm_zoo.detection.sample import shocks_of
+from ssm_zoo.detection.sample import Sample, shocks_of
 from ssm_zoo.errors import InferenceWarning, recorded_warnings
 from ssm_zoo.kalman.system import over_time
 from ssm_zoo.models.everyday import KINDS
 from ssm_zoo.results.closed import closed_steps, open_forecast
 from ssm_zoo.results.draws.extension import extended
-from ssm_zoo.results.draws.future_shocks import with_replayed
+from ssm_zoo.results.draws.future_shocks import LASTING, with_replayed
 from ssm_zoo.results.draws.mixture import Normals, tail_area
 from ssm_zoo.results.draws.per_draw import per_draw
 from ssm_zoo.results.fit import Fit
@@ -49,7 +49,7 @@ _TRENDS, _NOT_BORNE_OUT = ("drift_scale", "sigma_slope"), 0.05
 # The prior's lasting shocks are vast, so that the detector can find any. This much of them is kept.
 _IN_A_BAND = {LEVEL.name: 0.25, SLOPE.name: 0.0}
 _IN_A_PATH = dict.fromkeys(KINDS, 0.0)
-_RECENT, _CARRIED = 3, (LEVEL.name, SLOPE.name, TEMPORARY.name)
+_RECENT, _CARRIED = 3, (*LASTING, TEMPORARY.name)
 
 
 @dataclass(frozen=True)
@@ -144,9 +144,13 @@ class Outlook:
         gaps = np.r_[0, direct - rest.mean(axis=0)[: len(direct)]]
         return _DIRECT_SHARE * np.pad(gaps, (0, self.steps - len(direct)), "edge")[1:]
 
-    def _lasting(self, row: int, kinds: tuple[str, ...] = (LEVEL.name, SLOPE.name)) -> np.ndarray:
+    @cached_property
+    def _shocks(self) -> Sample:
+        return shocks_of(self.fit)
+
+    def _lasting(self, row: int, kinds: tuple[str, ...] = LASTING) -> np.ndarray:
         """For each draw, the size of such shocks from that row on."""
-        shocks = shocks_of(self.fit)
+        shocks = self._shocks
         late = (shocks.row >= row) & np.isin(shocks.kind, kinds)
         return np.bincount(shocks.draw[late], np.abs(shocks.size[late]), shocks.total)
 

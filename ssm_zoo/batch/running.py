@@ -2,7 +2,7 @@
 
 import warnings
 from collections.abc import Callable, Hashable, Iterable, Iterator, Sequence
-from contextlib import closing
+from contextlib import closing, contextmanager
 from dataclasses import dataclass
 from functools import partial
 from typing import Any, NamedTuple
@@ -137,6 +137,14 @@ def _run_chunk(job: Job, members: list[Member]) -> list[Outcome]:
             kept = None if error else job.kept(result)
             outcomes.append(Outcome(name, series, kept, error, (*notices, *doubts)))
     return outcomes
+
+
+@contextmanager
+def without_totals() -> Iterator[None]:
+    """A batch's counts point to its attributes, which is no use where the messages are shown."""
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", r".*; see `(failures|warnings)`")
+        yield
 
 
 def _report(outcomes: list[Outcome]) -> None:

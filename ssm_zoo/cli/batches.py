@@ -1,8 +1,6 @@
 """`detect`, `fit` and `forecast` for a file of many series."""
 
-import warnings
-from collections.abc import Callable, Hashable, Iterator, Mapping
-from contextlib import contextmanager
+from collections.abc import Callable, Hashable, Mapping
 from dataclasses import asdict, dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
@@ -60,10 +58,12 @@ class Many:
 
     def run(self, call: Callable[..., Any], series: Input) -> Any:
         """Read the series, give them to `call`, and tell of each failure and warning."""
+        collection = self.read(series)
+
+        from ssm_zoo.batch.running import without_totals
         from ssm_zoo.data._messages import listed
 
-        collection = self.read(series)
-        with _without_totals():
+        with without_totals():
             batch = call(
                 collection, resample=series.resample, workers=self.workers, scheduler=self.scheduler
             )
@@ -95,11 +95,3 @@ def save(batch: "Batch[Any]", rows: Rows, heads: list[str], path: Path) -> None:
     else:
         write_csv(path, [heads])
     return output.note(f"Wrote {path}.")
-
-
-@contextmanager
-def _without_totals() -> Iterator[None]:
-    """The library's counts point to attributes, where the command prints the messages."""
-    with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", r".*; see `(failures|warnings)`")
-        yield

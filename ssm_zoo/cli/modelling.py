@@ -48,12 +48,11 @@ Draws = Annotated[int | None, Option(min=1, help="The draws in each chain.")]
 _OF_A_PROGRAM = "model", "method", "option", "fix", "transform", "chains", "warmup", "draws"
 
 
-def detector_options(choices: dict[str, Any], holidays: str | None) -> dict[str, Any] | None:
+def detector_options(
+    choices: dict[str, Any], periods: list[float] | None, holidays: str | None
+) -> dict[str, Any] | None:
     """Those of `sz.detect`, or None if the choices ask for a program. That takes one period."""
-    periods, named = (
-        choices["period"],
-        [name for name in _OF_A_PROGRAM if choices[name] is not None],
-    )
+    named = [name for name in _OF_A_PROGRAM if choices[name] is not None]
     if not named:
         shared = {name: choices[name] for name in ("seed", "device", "precision")}
         own = {
@@ -67,7 +66,6 @@ def detector_options(choices: dict[str, Any], holidays: str | None) -> dict[str,
             f"--holidays and several periods belong to the default model, and --{named[0]} asks "
             "for another."
         )
-    choices["period"] = periods and periods[0]
     return None
 
 

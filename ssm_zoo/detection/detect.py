@@ -22,10 +22,11 @@ from ssm_zoo.selection.calendars.choice import Wishes
 from ssm_zoo.selection.choices import (
     needs_logs,
     series_and_wishes,
+    takes_logs,
     with_inferred_period,
     with_sarima_period,
 )
-from ssm_zoo.selection.counts import are_counts, are_sparse, bear_logs
+from ssm_zoo.selection.counts import are_counts, are_sparse
 from ssm_zoo.statespace.shocks import TEMPORARY
 
 _FEWEST_VALUES = 8
@@ -153,9 +154,9 @@ def detect(
     if family is not None:
         check_family(series, family, log, model)
     if log is None:
-        may = infers and family is None and (not counts or bear_logs(series.values))
+        may = infers and family is None
         with one_blas_thread:
-            log = may and needs_logs(series, wishes if own else None)
+            log = may and (takes_logs(series, wishes) if own else needs_logs(series))
     log = bool(log)
     if own:
         options = (

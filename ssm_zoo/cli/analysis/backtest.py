@@ -39,10 +39,12 @@ def backtest(
     tables.check(level, out)
     if origins and origin:
         raise ValueError("Give either --origins or --origin, not both.")
+    periods = periods_named(period)
     choices: dict[str, Any] = {"model": model, "method": method, "option": option, "fix": fix}
-    choices |= {"log": log, "transform": transform, "period": periods_named(period), "seed": seed}
+    choices |= {"log": log, "transform": transform, "period": periods and periods[0], "seed": seed}
     choices |= dict.fromkeys(("chains", "warmup", "draws", "device", "precision"))
-    options = modelling.detector_options(choices, holidays) or modelling.fit_arguments(**choices)
+    options = modelling.detector_options(choices, periods, holidays)
+    options = options or modelling.fit_arguments(**choices)
     reading = series.read()
 
     from ssm_zoo.analysis import backtesting
@@ -52,10 +54,8 @@ def backtest(
     found = backtesting.backtest(
         reading.y, steps, x=reading.x, origins=origin or origins, level=level, **options
     )
-    grid, scores = found.series.grid, found.scores.reset_index().to_dict("records")
-    rows = found.forecasts.reset_index().to_dict("records")
-    for row in rows:
-        row |= {head: output.json_time(grid, grid.locate(row[head])) for head in ("origin", "time")}
+    scores = tables.records(found.scores, found.series.grid)
+    rows = tables.records(found.forecasts, found.series.grid, "origin", "time")
     if as_json:
         about = {"level": level, "description": found.description, "seed": seed}
         output.print_json({"scores": scores, "forecasts": rows} | about)
@@ -63,6 +63,6 @@ def backtest(
         print(found.description)
         tables.print_rows(scores, ["horizon", *found.scores], ",.4g")
     if out is not None:
-        output.save_csv(rows, out)  # type: ignore[arg-type]
+        output.save_csv(rows, out)
     if plot is not None:
         output.save_figure(found.plot, plot)

@@ -73,9 +73,10 @@ def forecast(
     output.check_outputs([series.source, future], plot=plot, out=out)
     tables.check(level, out)
     _check_steps(steps)
+    periods = periods_named(period)
     choices: dict[str, Any] = {
         **{"model": model, "method": method, "option": option, "fix": fix, "log": log},
-        **{"transform": transform, "period": periods_named(period), "seed": seed},
+        **{"transform": transform, "period": periods and periods[0], "seed": seed},
         **{"chains": chains, "warmup": warmup, "draws": draws},
         **{"device": device, "precision": precision},
     }
@@ -85,7 +86,7 @@ def forecast(
         if saved:
             raise ValueError("--each-column and --by read a file of series, not a saved fit.")
         many.refuse(plot=plot)
-    options = None if saved else modelling.detector_options(choices, holidays)
+    options = None if saved else modelling.detector_options(choices, periods, holidays)
     if many:
         x = _future_many(series, future, by)
         if options is None:

@@ -59,17 +59,11 @@ def impact(
 
     found = intervention.impact(reading.y, start, reading.x, **options)
     grid = found.series.grid
-
-    def records(frame: Any, *times: str) -> list[dict[str, Any]]:
-        return [
-            row | {head: output.json_time(grid, grid.locate(row[head])) for head in times}
-            for row in frame.rename_axis(times[0]).reset_index().to_dict("records")
-        ]
-
-    pointwise = records(found.pointwise, "time")
+    pointwise = tables.records(found.pointwise.rename_axis("time"), grid, "time")
     if as_json:
         document = {"table": found.table.to_dict("index"), "probability": found.probability}
-        document |= {"pointwise": pointwise, "placebos": records(found.placebos, "start", "end")}
+        tried = tables.records(found.placebos, grid, "start", "end")
+        document |= {"pointwise": pointwise, "placebos": tried}
         about = {"level": level, "description": found.description, "warnings": found.warnings}
         output.print_json(document | about | {"seed": seed})
     else:

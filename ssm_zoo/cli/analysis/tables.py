@@ -3,11 +3,16 @@
 import math
 from collections.abc import Mapping, Sequence
 from pathlib import Path
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Option
 
 from ssm_zoo.cli import output
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+    from ssm_zoo.data import TimeGrid
 
 Steps = Annotated[int, Option(min=1, help="How many rows ahead.")]
 Level = Annotated[float, Option(help="The interval's probability.")]
@@ -18,6 +23,14 @@ def check(level: float, out: Path | None) -> None:
         raise ValueError(f"--level must lie between 0 and 1, such as 0.95, not {level}.")
     if out is not None and out.suffix.lower() not in (".csv", ".txt"):
         raise ValueError("--out takes a file that ends in .csv; `ssm-zoo fit --out` saves a fit.")
+
+
+def records(frame: "pd.DataFrame", grid: "TimeGrid", *times: str) -> list[dict[Any, Any]]:
+    """The rows with their index, and with the columns `times` as JSON and CSV have them."""
+    return [
+        row | {head: output.json_time(grid, grid.locate(row[head])) for head in times}
+        for row in frame.reset_index().to_dict("records")
+    ]
 
 
 def number_form(spreads: Sequence[float]) -> str:

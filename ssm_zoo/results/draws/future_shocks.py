@@ -10,7 +10,7 @@ from jax import Array
 from ssm_zoo.statespace.linear import Linear
 from ssm_zoo.statespace.shocks import LEVEL, SLOPE
 
-_LASTING = LEVEL.name, SLOPE.name
+LASTING = LEVEL.name, SLOPE.name
 
 
 def new_shocks(linear: Linear, y: Array, sizes: Array, key: Array) -> Array:
@@ -53,7 +53,7 @@ def with_replayed(
     again = linear.by_date(sizes)[:, (start + step - last - 1) % last] * (step > last)
     sign = jax.random.rademacher(sign_key, ())
     factors = [
-        0 if each.routine or each.span is not None else sign if each.kind in _LASTING else 1
+        0 if each.routine or each.span is not None else sign if each.kind in LASTING else 1
         for each in linear.shocked
     ]
     again = linear.by_date(again * jnp.array(factors)[:, None], back=True)
