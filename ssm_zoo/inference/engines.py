@@ -35,7 +35,10 @@ class Engine:
         module, name = self.function.split(":")
         function = getattr(import_module(f"ssm_zoo.inference.{module}"), name)
         hint = " A program's own options are set with functools.partial."
-        check_options(self.name, options, options_of(function), hint)
+        known = options_of(function)
+        # Chains and searches start from a point, which they take from the Target.
+        starts = ["init"] if {"warmup", "iterations"} & set(known) else []
+        check_options(self.name, options, known + starts, hint)
         return function
 
 

@@ -47,7 +47,7 @@ def fitted_together(
     None is a series to give to `sz.fit`, which either fits it or says what is wrong.
     """
     found: list[Fit | None] = [None] * len(series)
-    if method not in METHODS or current().precision != "float64":
+    if method not in METHODS or "init" in options or current().precision != "float64":
         return found
     for steps, group in _alike(series, transform, split(model)[0].is_reusable):
         seen = list(group.values())

@@ -19,6 +19,7 @@ from ssm_zoo.data.series import TimeSeries, as_series
 from ssm_zoo.errors import DataError, InferenceWarning, ModelError, dated
 from ssm_zoo.inference import float32
 from ssm_zoo.inference.engines import choose
+from ssm_zoo.inference.initial_values import initialised
 from ssm_zoo.inference.support import check_support
 from ssm_zoo.inference.target import Target, standardised
 from ssm_zoo.kalman.routes import suits_parallel
@@ -94,9 +95,11 @@ def fit(
             from an accelerator.
         precision: "float64", the default but on a TPU, or "float32", which some methods refuse.
         **options: The method's own. MCMC takes `chains`, and `warmup` and `draws` for each chain;
-            "nuts" and "laplace" also `target_accept` and `dense_mass`. Particle methods take
-            `particles` or `draws`, `proposal`, `resampling` and `threshold`. Optimisers take
-            `restarts` and `iterations`. An unknown option gets a list of the method's own.
+            "nuts" and "laplace" also `target_accept`, `dense_mass` and `max_tree_depth`. Particle
+            methods take `particles` or `draws`, `proposal`, `resampling` and `threshold`.
+            Optimisers take `restarts` and `iterations`. MCMC and optimisers take `init`: initial
+            values of some or all sites as a dict, or a list of one dict for each chain. An unknown
+            option gets a list of the method's own.
 
     Returns:
         A `Fit`, with `params`, `summary()`, `components()`, `forecast(steps)`, `residuals()`,
@@ -167,6 +170,8 @@ def run(
             float32.check_able(engine, program)
         target = standardised(program, seed)
         check_support(target, series)
+        options = dict(options)
+        target = initialised(target, options.pop("init", None), shape[0] if shape else 1)
 
     def infer(target: Target, **lengths: int) -> Posterior:
         if shape and not layout.sites and layout.structure is Structure.GAUSSIAN:

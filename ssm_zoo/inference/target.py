@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Collection, Iterator
+from dataclasses import field
 from typing import Any
 
 import jax
@@ -33,6 +34,8 @@ class Target:
     width: Any
     prior_points: Any
     """(PRIOR_DRAWS, dimension) Draws of z from the prior."""
+    initial: Any = field(default=None, kw_only=True)
+    """(1 or chains, PRIOR_DRAWS, dimension) Points that have the user's initial values, if any."""
 
     def evaluate(self, z: Array) -> Evaluation:
         return self.program.evaluate(self.centre + self.width * z)
@@ -41,13 +44,29 @@ class Target:
         return self.program.log_posterior(self.centre + self.width * z)
 
     def candidates(self, chain: int) -> Iterator[tuple[np.ndarray, np.ndarray]]:
-        """A few of `prior_points` at a time with their numbers, for a chain to start from the best.
+        """A few starting points at a time with their numbers, for a chain to start from the best.
 
         Each chain sees others first, and takes more only if none of those is possible.
         """
-        for offset in range(0, len(self.prior_points), _CANDIDATES):
+        points = self._starts(chain)
+        for offset in range(0, len(points), _CANDIDATES):
             rows = chain * _CANDIDATES + offset + np.arange(_CANDIDATES)
-            yield self.prior_points.take(rows, 0, mode="wrap"), rows
+            yield points.take(rows, 0, mode="wrap"), rows
+
+    def start(self, chain: int, shrunk: bool = True) -> np.ndarray:
+        """One starting point. A draw from the prior is `shrunk` halfway to the centre."""
+        points = self._starts(chain)
+        return points[chain % len(points)] / (2 if shrunk and self.initial is None else 1)
+
+    @property
+    def starts_named(self) -> str:
+        """For a message that none of the `candidates` will do."""
+        return "any draw from the prior" if self.initial is None else "the initial values"
+
+    def _starts(self, chain: int) -> np.ndarray:
+        if self.initial is None:
+            return self.prior_points
+        return self.initial[chain % len(self.initial)]
 
 
 def standardised(program: Program, seed: int) -> Target:

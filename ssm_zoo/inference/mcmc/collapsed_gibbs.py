@@ -128,8 +128,7 @@ class Collapsed:
     def start(self, target: Target, chain: int) -> _State:
         shape = len(target.program.layout.shock_kinds), target.program.data.steps
         none = ShockState(np.zeros(shape, bool), np.zeros(shape))
-        points = target.prior_points
-        return _State(points[chain % len(points)] / 2, none, points[:_ARCHIVE])
+        return _State(target.start(chain), none, target.prior_points[:_ARCHIVE])
 
     def step(self, target: Target, state: _State, key: Array, plan: _Plan) -> tuple[_State, Any]:
         moving = coordinates_but(target, [site.name for site in self.coefficients])

@@ -104,7 +104,7 @@ class Gibbs:
             if np.isfinite(density):
                 return _State(params, ShockState(sizes != 0, sizes, sizes), target.prior_points)
         raise ModelError(
-            "The posterior density is not finite at any draw from the prior. Look for variances "
+            f"The posterior density is not finite at {target.starts_named}. Look for variances "
             "that are all zero, or an AR component that is not stationary."
         )
 

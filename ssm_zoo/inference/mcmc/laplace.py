@@ -48,6 +48,7 @@ def sample(
     draws: int = 1000,
     target_accept: float = 0.85,
     dense_mass: bool = True,
+    max_tree_depth: int = 10,
     particles: int | None = None,
 ) -> Posterior:
     """Each chain is resampled by its weights, in order, so that a repeated draw counts as
@@ -57,7 +58,8 @@ def sample(
     """
     if particles is not None and whole("particles", particles) % 2:
         raise ValueError(f"particles must be an even number, not {particles}.")
-    sampler, shape = _LaplaceNuts(target_accept, dense_mass), (chains, draws)
+    sampler = _LaplaceNuts(target_accept, dense_mass, max_tree_depth=max_tree_depth)
+    shape = chains, draws
     if target.program.layout.sites:
         records = run_chains(
             sampler, target, chains=chains, warmup=warmup, draws=draws, seed=seed, progress=progress
@@ -121,7 +123,7 @@ class _Approximate(Target):
 
 
 def _anchored(target: Target, anchor: Any = None) -> _Approximate:
-    return _Approximate(target.program, target.centre, target.width, target.prior_points, anchor)
+    return _Approximate(**vars(target) | {"anchor": anchor})
 
 
 @dataclass(frozen=True)

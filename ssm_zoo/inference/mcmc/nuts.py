@@ -16,7 +16,7 @@ from blackjax.adaptation.window_adaptation import build_schedule
 from blackjax.mcmc import hmc, nuts
 from jax import Array, lax
 
-from ssm_zoo._runtime.checks import positive
+from ssm_zoo._runtime.checks import positive, whole, within
 from ssm_zoo._runtime.compiling import compiled_quickly
 from ssm_zoo._runtime.pytree import choose, stacked
 from ssm_zoo.errors import ModelError
@@ -30,6 +30,7 @@ from ssm_zoo.results.posterior import Posterior
 # enough to the posterior to propose from.
 _FEW = 8
 _INDEPENDENT_STEPS = 6
+_DEEPEST = 30  # Leapfrog steps are counted in 32 bits.
 
 
 def sample(
@@ -42,11 +43,17 @@ def sample(
     draws: int = 1000,
     target_accept: float = 0.9,
     dense_mass: bool | None = None,
+    max_tree_depth: int = 10,
+    independence_steps: int | None = None,
 ) -> Posterior:
-    """`dense_mass` adapts to correlations between parameters; by default if there are at most 8."""
+    """With at most 8 parameters the defaults are a `dense_mass` and six `independence_steps`.
+
+    Those steps change the energy between trajectories, so BFMI judges NUTS alone only with none.
+    """
     few = target.program.layout.dimension <= _FEW
     dense = few if dense_mass is None else dense_mass
-    sampler = Nuts(target_accept, dense, _INDEPENDENT_STEPS if few else 0)
+    steps = _INDEPENDENT_STEPS * few if independence_steps is None else independence_steps
+    sampler = Nuts(target_accept, dense, steps, max_tree_depth)
     records = run_chains(
         sampler, target, chains=chains, warmup=warmup, draws=draws, seed=seed, progress=progress
     )
@@ -83,9 +90,12 @@ class Nuts:
     dense_mass: bool
     independent_steps: int = 0
     """Independent proposals before each trajectory."""
+    max_tree_depth: int = 10
 
     def __post_init__(self) -> None:
         positive("target_accept", self.target_accept, below=1)
+        whole("independence_steps", self.independent_steps, 0)
+        within("max_tree_depth", whole("max_tree_depth", self.max_tree_depth), 1, _DEEPEST)
 
     def schedule(self, warmup: int, iterations: int) -> _Plan:
         stages = np.zeros((iterations, 2), bool)
@@ -105,7 +115,7 @@ class Nuts:
             if np.isfinite(state.point.logdensity):
                 return state
         raise ModelError(
-            "The posterior density or its gradient is not finite at any draw from the prior. "
+            f"The posterior density or its gradient is not finite at {target.starts_named}. "
             + usual_causes(target.program.layout)
         )
 
@@ -120,7 +130,12 @@ class Nuts:
             key, own_key = jax.random.split(key)
             point = _moved_independently(target, state, own_key, self.independent_steps)
         point, info = nuts.build_kernel()(
-            key, point, target.log_density, size, state.mass.inverse_mass_matrix
+            key,
+            point,
+            target.log_density,
+            size,
+            state.mass.inverse_mass_matrix,
+            max_num_doublings=self.max_tree_depth,
         )
         step_size = adapt_step(state.step_size, info.acceptance_rate)
         step_size = choose(plan.warming, step_size, state.step_size)

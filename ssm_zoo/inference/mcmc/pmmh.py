@@ -140,7 +140,7 @@ class _Chains:
         self, target: Target, filtering: Estimator, chains: int, seed: int, progress: bool | None
     ) -> None:
         self.target, self.filtering, self.seed, self.progress = target, filtering, seed, progress
-        z = np.resize(target.prior_points, (chains, target.prior_points.shape[1]))
+        z = np.stack([target.start(chain, shrunk=False) for chain in range(chains)])
         self.points = _Point(z, np.full(chains, -np.inf), np.zeros((chains, 2), np.uint32))
         self.proposal, self.done = Proposal.of(np.zeros(z.shape[1]), np.eye(z.shape[1])), 0
 
@@ -178,6 +178,9 @@ class _Chains:
     def warm_up(self, length: int, sized: bool) -> float:
         """Adapt, and return the share of independent proposals that suits the posterior."""
         visited = []
+        if self.target.initial is not None:
+            # A point without an estimate gives way to the first proposal.
+            self.advance(1, _Plan(False, 0.0, True))
         for index in range(_ROUNDS):
             searching = index < _SEARCHING_ROUNDS
             share = 0.0 if 0 < index < _SEARCHING_ROUNDS else 0.5

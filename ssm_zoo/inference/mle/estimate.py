@@ -47,6 +47,11 @@ def search(
 ) -> tuple[Point, bool]:
     """`multistart.search` for one series."""
     starts, free = objective.starts(prior_points)[None], int(np.sum(np.asarray(objective.searched)))
+    if objective.initial is not None and not np.isfinite(objective.at(starts[0, 0]).loss):
+        raise ModelError(
+            "The likelihood is not finite at the initial values. "
+            + usual_causes(objective.program.layout)
+        )
     found = multistart.search(BatchOfOne(objective), _ONLY, starts, free, restarts, iterations)
     if found is None:
         raise ModelError(

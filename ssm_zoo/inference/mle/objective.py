@@ -37,6 +37,8 @@ class Objective:
     with_prior: bool = static()
     likelihood: Any = None
     """A `jax.tree_util.Partial` of (the model, y), to stand for the model's own `log_prob`."""
+    initial: Any = None
+    """The user's initial values, in a `Target`'s coordinates."""
 
     def evaluate(self, w: Array) -> Evaluation:
         folded = by_coordinate(self.program.layout, "from_zero")
@@ -69,15 +71,16 @@ class Objective:
         return np.where(folded, np.arcsinh(ratio / _KNEE), z)
 
     def starts(self, prior_points: np.ndarray) -> np.ndarray:
-        """The priors' medians, then the draws from them. Any first axis counts series."""
-        return self.coordinates(np.insert(prior_points, 0, 0, axis=-2))
+        """Initial values or the priors' medians, then the draws. Any first axis counts series."""
+        first = 0 if self.initial is None else np.asarray(self.initial)
+        return self.coordinates(np.insert(prior_points, 0, first, axis=-2))
 
 
 def objective_of(target: Target, with_prior: bool, likelihood: Any = None) -> Objective:
     searched = np.ones(len(target.centre), bool)
-    return jax.device_put(
-        Objective(target.program, target.centre, target.width, searched, with_prior, likelihood)
-    )
+    initial = None if target.initial is None else target.start(0)
+    rest = searched, with_prior, likelihood, initial
+    return jax.device_put(Objective(target.program, target.centre, target.width, *rest))
 
 
 def by_coordinate(layout: Layout, field: str) -> np.ndarray:

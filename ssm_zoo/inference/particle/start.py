@@ -31,7 +31,8 @@ def best_start(filtering: Estimator, target: Target, chain: int, seed: int) -> t
         lp, failed_at, drawn = jax.device_get(_filtered(filtering, target, z, rows, seed))
         if np.isfinite(lp).any():
             return jax.tree.map(itemgetter(np.argmax(lp)), (z, drawn))
-    raise vanished(target.program, failed_at.max(), "At every draw from the prior,")
+    where = "every draw from the prior" if target.initial is None else "the initial values"
+    raise vanished(target.program, failed_at.max(), f"At {where},")
 
 
 @partial(jax.jit, static_argnums=0)

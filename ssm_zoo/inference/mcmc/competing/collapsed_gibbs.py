@@ -56,6 +56,8 @@ class _Sampler:
         moving = coordinates_but(target, [site.name for site in self.coefficients])
         zeros, zero = np.zeros(target.program.data.steps), np.zeros(())
         coefficients, chosen = np.zeros(len(z) - len(moving)), np.full(len(zeros), NONE, np.int32)
+        if target.initial is not None:
+            coefficients = np.delete(target.centre + target.width * z, moving)
         shifts, lengths = Shifts.none(len(zeros)), np.zeros(len(moving))
         own = Chain(z[moving], coefficients, zeros, chosen, zeros, shifts, lengths, zero, zero)
         return _State(own, archive[:, moving])

@@ -100,11 +100,14 @@ class _Gibbs:
         layout, steps = target.program.layout, target.program.data.steps
         shapes = {site.name: site.shape for site in layout.sites}
         gammas = {name: np.ones(shapes[name]) / shapes[name] for name, _ in self.roles.simplexes}
-        points = target.prior_points[:, coordinates_but(target, gammas)]
+        z, moving = target.start(chain), coordinates_but(target, gammas)
+        if gammas and target.initial is not None:
+            params = target.evaluate(jnp.asarray(z)).params
+            gammas = {name: np.asarray(params[name]) for name in gammas}
         none = np.zeros((len(layout.shock_kinds), steps))
         logs = np.zeros((len(layout.weight_kinds), steps))
-        point = Point(points[chain % len(points)] / 2, gammas, logs, ShockState(none > 0, none))
-        return _State(point, points[:_ARCHIVE])
+        point = Point(z[moving], gammas, logs, ShockState(none > 0, none))
+        return _State(point, target.prior_points[:_ARCHIVE, moving])
 
     def step(self, target: Target, state: _State, key: Array, plan: Any) -> tuple[_State, Any]:
         (point, archive), keys, settled = state, jax.random.split(key, 5), plan.boost > 0
