@@ -15,7 +15,7 @@ if os.path.isfile(os.path.join(__path__[0], "models")):
     __path__.append(os.path.dirname(__path__[0]))
 
 if TYPE_CHECKING:
-    from ssm_zoo import data, errors, kalman, laplace, models, particle, statespace
+    from ssm_zoo import data, errors, kalman, laplace, models, particle, regimes, statespace
     from ssm_zoo._loading import load
     from ssm_zoo.analysis.backtesting import backtest
     from ssm_zoo.analysis.forecasting import forecast
@@ -35,6 +35,7 @@ if TYPE_CHECKING:
     from ssm_zoo.inference.fitting import fit
     from ssm_zoo.inference.importance.resampling import importance_resample
     from ssm_zoo.inference.mle.bootstrap import bootstrap
+    from ssm_zoo.inference.numpyro_draws import from_numpyro
     from ssm_zoo.results import extremes
     from ssm_zoo.results.fit import Fit
     from ssm_zoo.selection.calendars.columns import calendar_columns
@@ -61,6 +62,7 @@ __all__ = [
     "fit",
     "fit_many",
     "forecast",
+    "from_numpyro",
     "impact",
     "importance_resample",
     "interventions",
@@ -69,6 +71,7 @@ __all__ = [
     "load",
     "models",
     "particle",
+    "regimes",
     "segment",
     "statespace",
 ]
@@ -84,6 +87,7 @@ _MODULES = {
     "laplace": "laplace",
     "models": "models",
     "particle": "particle",
+    "regimes": "regimes",
     "statespace": "statespace",
 }
 _ATTRIBUTES = {
@@ -102,6 +106,7 @@ _ATTRIBUTES = {
     "fit": "inference.fitting",
     "fit_many": "batch.fit_many",
     "forecast": "analysis.forecasting",
+    "from_numpyro": "inference.numpyro_draws",
     "impact": "analysis.intervention",
     "importance_resample": "inference.importance.resampling",
     "interventions": "data.interventions",

@@ -29,6 +29,8 @@ class Engine:
     """Whether it needs only the Kalman likelihood, which can be parallel over time."""
     competing: bool = False
     """Whether it is for shocks that compete for dates, and for no others."""
+    unscented: bool = False
+    """Whether it needs free-form states that the unscented Kalman filter can follow."""
 
     def load(self, options: Mapping[str, Any]) -> Callable[..., Posterior]:
         """The engine's function, once it is known to take these options."""
@@ -44,14 +46,16 @@ class Engine:
 
 _GAUSSIAN, _SHOCKED = (Structure.GAUSSIAN,), (Structure.CONDITIONALLY_GAUSSIAN,)
 _WEIGHTED, _SMOOTH = (Structure.SCALE_MIXTURE,), (Structure.GAUSSIAN_STATES,)
-_ANY_FAMILY, _ALL = (*_SMOOTH, Structure.MOVING_SUPPORT), tuple(Structure)
+_ANY_FAMILY = (*_SMOOTH, Structure.MOVING_SUPPORT)
+_REGIMES, _FREE_FORM = (Structure.REGIMES,), (Structure.FREE_FORM,)
+_ALL = tuple(each for each in Structure if each is not Structure.SWITCHING)
 _LINEAR = _GAUSSIAN + _SHOCKED + _WEIGHTED
 _GENERAL = (Structure.GENERAL,)
 _BY_LIKELIHOOD = {"pools": True, "float32": True, "parallel": True}
 
 # The first that can run a structure is its default.
 ENGINES = (
-    Engine("nuts", "mcmc.nuts:sample", _GAUSSIAN, **_BY_LIKELIHOOD),
+    Engine("nuts", "mcmc.nuts:sample", _GAUSSIAN + _REGIMES, **_BY_LIKELIHOOD),
     Engine("collapsed_gibbs", "mcmc.collapsed_gibbs:sample", _SHOCKED, float32=True),
     Engine(
         "collapsed_gibbs",
@@ -60,16 +64,14 @@ ENGINES = (
         float32=True,
         competing=True,
     ),
+    Engine("collapsed_gibbs", "mcmc.switching.collapsed_gibbs:sample", (Structure.SWITCHING,)),
     Engine("gibbs", "mcmc.gibbs:sample", _GAUSSIAN + _SHOCKED),
     Engine("gibbs", "mcmc.scale_mixture.gibbs:sample", _WEIGHTED),
-    Engine("laplace", "mcmc.laplace:sample", _SMOOTH),
+    Engine("laplace", "mcmc.laplace:sample", _SMOOTH, pools=True),
     Engine("collapsed_laplace", "mcmc.collapsed_laplace:sample", _GENERAL, weights=False),
     Engine("pmmh", "mcmc.pmmh:sample", _ALL),
-    Engine(
-        "particle_gibbs",
-        "mcmc.particle_gibbs:sample",
-        (*_GAUSSIAN, *_ANY_FAMILY, Structure.FREE_FORM),
-    ),
+    Engine("nuts", "mcmc.unscented.nuts:sample", _FREE_FORM, unscented=True),
+    Engine("particle_gibbs", "mcmc.particle_gibbs:sample", _GAUSSIAN + _ANY_FAMILY + _FREE_FORM),
     Engine("smc2", "smc.smc2:sample", _ALL),
     Engine("particle_filter", "smc.particle_filter:sample", _ALL, exact=False),
     Engine("resample_move", "smc.resample_move:sample", _ALL),
@@ -80,17 +82,25 @@ ENGINES = (
     Engine("single_site", "mcmc.single_site:sample", _GAUSSIAN + _ANY_FAMILY),
     Engine("mixture_kalman", "smc.mixture_kalman.engine:sample", _LINEAR, exact=False),
     Engine("hybrid_filter", "papers.wanjohi.hybrid_filter:sample", _WEIGHTED, exact=False),
-    Engine("mle", "mle.gaussian:maximum_likelihood", _GAUSSIAN, **_BY_LIKELIHOOD),
-    Engine("mle", "mle.laplace:maximum_likelihood", _ANY_FAMILY),
+    Engine("svi", "svi:sample", _GAUSSIAN + _REGIMES + _SMOOTH, exact=False, pools=True),
+    Engine("mle", "mle.gaussian:maximum_likelihood", _GAUSSIAN + _REGIMES, **_BY_LIKELIHOOD),
+    Engine("mle", "mle.laplace:maximum_likelihood", _ANY_FAMILY, pools=True),
+    Engine("mle", "mle.unscented:maximum_likelihood", _FREE_FORM, exact=False, unscented=True),
     Engine("importance_mle", "mle.importance_mle:maximum_likelihood", _SMOOTH),
-    Engine("map", "mle.map:exact", _GAUSSIAN, **_BY_LIKELIHOOD),
-    Engine("map", "mle.map:approximate", _ANY_FAMILY),
+    Engine("map", "mle.map:exact", _GAUSSIAN + _REGIMES, **_BY_LIKELIHOOD),
+    Engine("map", "mle.map:approximate", _ANY_FAMILY, pools=True),
+    Engine("map", "mle.map:approximate", _FREE_FORM, exact=False, unscented=True),
     Engine("flat_gibbs", "papers.leitao.flat_gibbs:sample", _SHOCKED, exact=False),
     Engine("two_stage", "papers.leitao.two_stage:sample", _SHOCKED, exact=False),
 )
 
 
-def choose(method: str, layout: Layout) -> Engine:
+def choose(method: str, layout: Layout, options: Mapping[str, Any] | None = None) -> Engine:
+    """With nothing to learn, "auto" filters instead of running PMMH, unless `options` are MCMC's."""
+    if method == "auto" and not layout.sites and able(layout)[0].name == "pmmh":
+        filtering = choose("particle_filter", layout)
+        if set(options or ()) <= set(options_of(filtering.load({}))):
+            return filtering
     names = list(dict.fromkeys(engine.name for engine in ENGINES))
     if method != "auto" and method not in names:
         raise ModelError(f"There is no method {method!r}. Choose from auto, {', '.join(names)}.")
@@ -110,4 +120,5 @@ def able(layout: Layout) -> list[Engine]:
     engines = [engine for engine in ENGINES if layout.structure in engine.structures]
     engines = [engine for engine in engines if engine.weights or not layout.weight_kinds]
     engines = [engine for engine in engines if engine.competing == layout.competing]
+    engines = [engine for engine in engines if layout.nonlinear_gaussian or not engine.unscented]
     return [engine for engine in engines if engine.pools or not layout.pooled]

@@ -18,8 +18,9 @@ from ssm_zoo.data.program_input import data_of
 from ssm_zoo.data.series import TimeSeries, as_series
 from ssm_zoo.errors import DataError, InferenceWarning, ModelError, dated
 from ssm_zoo.inference import float32
-from ssm_zoo.inference.engines import choose
+from ssm_zoo.inference.engines import Engine, choose
 from ssm_zoo.inference.initial_values import initialised
+from ssm_zoo.inference.regime_paths import with_regime_paths
 from ssm_zoo.inference.support import check_support
 from ssm_zoo.inference.target import Target, standardised
 from ssm_zoo.kalman.routes import suits_parallel
@@ -33,6 +34,7 @@ from ssm_zoo.statespace.data import Data
 from ssm_zoo.statespace.distribution import Structure
 from ssm_zoo.statespace.programs.binding import bind
 from ssm_zoo.statespace.programs.identity import split
+from ssm_zoo.statespace.programs.lags import missing_lags
 from ssm_zoo.statespace.programs.program import Program
 
 # About how many numbers a sampler records of each draw, besides the parameters.
@@ -64,16 +66,18 @@ def fit(
     | The model | "auto" | For speed |
     |---|---|---|
     | is linear and Gaussian | "nuts" | "mle" |
+    | has regimes | "nuts" | "mle" |
     | has rare shocks | "collapsed_gibbs" | "mixture_kalman" |
+    | has a path of regimes among components | "collapsed_gibbs" | |
     | has Student-t noises | "gibbs" | "mixture_kalman" |
     | is for counts, returns or another family | "laplace" | "mle" |
     | has such a family, and shocks | "collapsed_laplace" | |
-    | is for extremes, or has free-form states | "pmmh" | |
+    | is for extremes, or has free-form states | "pmmh"; all fixed, "particle_filter" | "mle" |
 
     The others are "particle_gibbs" and "single_site" (MCMC); "smc2", "resample_move", "storvik",
     "particle_learning", "liu_west", "artificial_evolution" and "particle_filter" (sequential);
-    "map" and "importance_mle" (points); and "flat_gibbs", "two_stage" and "hybrid_filter" (schemes
-    as published).
+    "svi" (variational, and approximate); "map" and "importance_mle" (points); and "flat_gibbs",
+    "two_stage" and "hybrid_filter" (schemes as published).
 
     Args:
         model: A program from `sz.models`, or your own. Set a program's options with
@@ -126,8 +130,10 @@ def fit(
     series = as_series(y, x, period, vector=True, resample=resample)
     with computing(device, precision):
         result = run(model, series, method, priors, fixed, seed, progress, options, transform)
-    free = [site.name for site in result.program.layout.sites]
-    problems = list(result.posterior.problems)
+    layout = result.program.layout
+    # A regime that is beyond doubt never moves.
+    free = [site.name for site in layout.sites if site.name not in (layout.regimes or ())]
+    problems = [*result.posterior.problems, *missing_lags(result.program)]
     if result.posterior.optimum is None:
         problems += convergence.problems(result.posterior, free)
     return warned(result, problems + gross_outliers(result))
@@ -136,7 +142,7 @@ def fit(
 def run(
     model: Callable[..., None],
     series: TimeSeries,
-    method: str,
+    method: str | Engine,
     priors: Mapping[str, Any] | None,
     fixed: Mapping[str, Any] | None,
     seed: int,
@@ -161,7 +167,7 @@ def run(
     with on_host():
         program = bound(model, series, priors, fixed, scaled_as, padded)
         layout = program.layout
-        engine = choose(method, layout)
+        engine = choose(method, layout, options) if isinstance(method, str) else method
         function = engine.load(options)
         shape = _draws_wanted(function, options, layout.dimension)
         if layout.sites:
@@ -174,7 +180,7 @@ def run(
         target = initialised(target, options.pop("init", None), shape[0] if shape else 1)
 
     def infer(target: Target, **lengths: int) -> Posterior:
-        if shape and not layout.sites and layout.structure is Structure.GAUSSIAN:
+        if shape and not layout.sites and layout.structure.is_closed_form:
             return _all_fixed(target.program, shape)
         return function(target, seed, progress, **{**options, **lengths})
 
@@ -188,6 +194,8 @@ def run(
             raise
 
     def finished(posterior: Posterior) -> Fit:
+        if layout.structure is Structure.REGIMES and posterior.latents is None:
+            posterior = with_regime_paths(posterior, program, seed)
         # JAX returns dictionaries sorted by name; users expect the program's order.
         order = [site.name for site in layout.sites]
         params = {name: posterior.params[name] for name in [*order, *posterior.params]}
@@ -264,14 +272,17 @@ def _require_variation(series: TimeSeries) -> None:
 
 def _all_fixed(program: Program, shape: tuple[int, int]) -> Posterior:
     """Nothing is left to sample but the states, which are drawn on demand."""
-    params, log_density = jax.device_get(_at_fixed(program))
+    params, log_density, log_likelihood = jax.device_get(_at_fixed(program))
     if not np.isfinite(log_density):
         raise ModelError("At the fixed values the data are impossible, or the model is undefined.")
     draws = {name: np.broadcast_to(value, shape + value.shape) for name, value in params.items()}
-    return Posterior(shape, draws, {"lp": np.full(shape, log_density)})
+    # With paths of regimes a fit is no point, and so must be told its likelihood.
+    figures = {"log_likelihood": float(log_likelihood)} if program.layout.structure.is_chain else {}
+    return Posterior(shape, draws, {"lp": np.full(shape, log_density)}, figures=figures)
 
 
 @jax.jit
 def _at_fixed(program: Program) -> Any:
     nothing = jax.numpy.zeros(0)
-    return program.evaluate(nothing).params, program.log_posterior(nothing)
+    found, log_density = program.evaluate(nothing), program.log_posterior(nothing)
+    return found.params, log_density, log_density - found.log_weight

@@ -1,6 +1,7 @@
 """Particle kernels in pure JAX, usable alone under `jit` and `vmap`.
 
-They take `Laws`, which `StateSpace.laws` gives for any model. NaN is a missing value.
+They take `Laws`, which `StateSpace.laws` gives for any model. NaN is a missing value. `jax.grad` of
+a filter's log-likelihood is biased: see `Filter.run`.
 """
 
 from ssm_zoo.particle.conditional import conditional_path

@@ -136,6 +136,10 @@ class Filter:
     ) -> tuple[Cloud, Any]:
         """Filter a whole series.
 
+        `jax.grad` of the log-likelihood is biased, however many particles there are, since it
+        leaves out how resampling depends on the parameters. Do not give it to NUTS, SVI or an
+        optimiser.
+
         Args:
             laws: The model, as `StateSpace.laws` gives it.
             y: The series, with one row a step. NaN is a missing value.

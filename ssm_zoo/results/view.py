@@ -1,5 +1,6 @@
 """A fit as a line of text, and as HTML for a notebook."""
 
+import math
 from html import escape
 
 from ssm_zoo.results.fitted import Fitted
@@ -22,6 +23,8 @@ def headline(fit: Fitted) -> str:
         for name in ("log_likelihood", "log_evidence"):
             if name in fit.figures:
                 outcome += f", {name.replace('_', '-')} {fit.figures[name]:.2f}"
+        if not fit.exact and math.isfinite(fit.figures.get("pareto_k", math.nan)):
+            outcome += f", Pareto k {fit.figures['pareto_k']:.2f}"
     else:
         outcome = (
             f"log-likelihood {optimum.log_likelihood:.2f}, "

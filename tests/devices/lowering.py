@@ -44,6 +44,7 @@ CASES = {
     "mcmc.single_site:sample": (LEVEL, CHAINS),
     "smc.mixture_kalman.engine:sample": (SHOCKED, {"particles": 100, "draws": 20}),
     "papers.wanjohi.hybrid_filter:sample": (STUDENT, {"particles": 100}),
+    "svi:sample": (LEVEL, {"iterations": 12, "draws": 8}),
     "mle.gaussian:maximum_likelihood": (LEVEL, SEARCH),
     "mle.map:exact": (LEVEL, SEARCH),
     "mle.laplace:maximum_likelihood": (COUNTS, SEARCH),

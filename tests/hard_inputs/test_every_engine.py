@@ -53,6 +53,7 @@ CASES = {
     "mcmc.single_site:sample": ("family", {**CHAINS, "thin": 10}, ()),
     "smc.mixture_kalman.engine:sample": ("shocks", {"particles": 500}, ()),
     "papers.wanjohi.hybrid_filter:sample": ("student", {"particles": 2000, "startup": 10}, ()),
+    "svi:sample": ("normal", {"draws": 1000}, ()),
     "mle.gaussian:maximum_likelihood": ("normal", {}, ()),
     "mle.laplace:maximum_likelihood": ("family", {}, ()),
     "mle.importance_mle:maximum_likelihood": ("family", {"paths": 50}, ()),

@@ -71,6 +71,7 @@ COVER = [
     ("local_level", "storvik", {"fixed": BETA}),
     ("local_level", "two_stage", {"shocks": BOUNDED, "fixed": BETA | {"sigma_obs": 0.0}}),
     ("local_linear_trend", "gibbs", {}),
+    ("local_linear_trend", "svi", {}),
     ("multivariate_local_level", "mle", {}),
     ("poisson_ar", "importance_mle", {}),
     ("pooled_local_level", "nuts", {}),

@@ -21,7 +21,11 @@ def figures(log_weights: np.ndarray) -> dict[str, float]:
 
 
 def problems(
-    found: dict[str, float], count: int, remedy: str, least_share: float = 0.1
+    found: dict[str, float],
+    count: int,
+    remedy: str,
+    subject: str = "the correction of Laplace's approximation",
+    least_share: float = 0.1,
 ) -> list[str]:
     size, shape = found["weight_ess"], found["pareto_k"]
     # Weights that are nearly equal do no harm, whatever the shape of their tail.
@@ -29,7 +33,7 @@ def problems(
         return []
     return [
         f"The importance weights are uneven (Pareto k {shape:.2f}; effective size {size:.0f} of "
-        f"{count}), so the correction of Laplace's approximation is unreliable. {remedy}"
+        f"{count}), so {subject} is unreliable. {remedy}"
     ]
 
 
