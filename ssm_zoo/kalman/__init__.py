@@ -1,9 +1,10 @@
 """Kalman kernels in pure JAX, usable alone under `jit`, `grad` and `vmap`.
 
 They compute in the precision of `y`, take NaN as a missing value, start diffuse states exactly,
-and accept zero variances and time-varying inputs. In float32 the filter takes its square-root form.
-The filter, the likelihood and the smoothers run in parallel over time for a long series on an
-accelerator; `parallel=` overrides that choice.
+and accept zero variances and time-varying inputs. Observations may be vectors, and noises
+correlated: see `system`. In float32 the filter takes its square-root form. The filter, the
+likelihood and the smoothers run in parallel over time for a long series on an accelerator;
+`parallel=` overrides that choice.
 """
 
 from ssm_zoo.kalman.filtering import kalman_filter

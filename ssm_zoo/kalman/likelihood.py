@@ -10,14 +10,23 @@ from jax import Array
 from jax.custom_derivatives import SymbolicZero
 from jax.typing import ArrayLike
 
+from ssm_zoo.kalman.multivariate.decorrelation import Decorrelated
 from ssm_zoo.kalman.passes import Backward, total_log_density
 from ssm_zoo.kalman.routes import IN_TURN, STEADY, Route, likelihood_route
 from ssm_zoo.kalman.steady import padded
-from ssm_zoo.kalman.system import System, aligned, each_step, is_varying, over_time
+from ssm_zoo.kalman.system import (
+    AnySystem,
+    MultivariateSystem,
+    System,
+    aligned,
+    each_step,
+    is_varying,
+    over_time,
+)
 
 
 @partial(jax.jit, static_argnames="parallel")
-def log_likelihood(model: System, y: ArrayLike, *, parallel: bool | None = None) -> Array:
+def log_likelihood(model: AnySystem, y: ArrayLike, *, parallel: bool | None = None) -> Array:
     """The exact diffuse log-likelihood of `y`.
 
     Every observed value contributes -log(2 pi)/2, those of the diffuse phase too, and a diffuse
@@ -25,12 +34,13 @@ def log_likelihood(model: System, y: ArrayLike, *, parallel: bool | None = None)
     log-likelihood plus log(kappa)/2 for each diffuse state, and statsmodels' convention.
 
     Derivatives in variances, offsets, loadings, the initial distribution and `y` take one backward
-    pass and store no covariance. Those in the design or the transition go through the filter by
-    automatic differentiation. On a long series the covariance is held once it has settled.
+    pass and store no covariance. Those in the design, the transition or `obs_cov` go through the
+    filter by automatic differentiation. On a long series of scalar observations the covariance is
+    held once it has settled.
 
     Args:
         model: The system, with m states and q noises.
-        y: (n,) The series. NaN is a missing value.
+        y: (n,) The series, or (n, p) for vector observations. NaN is a missing value.
         parallel: Whether to run in parallel over time; by default for a long series on an
             accelerator.
 
@@ -38,8 +48,11 @@ def log_likelihood(model: System, y: ArrayLike, *, parallel: bool | None = None)
         A scalar.
 
     Raises:
-        ValueError: If `y` has more than one axis, or another length than what varies over time.
+        ValueError: If the shape of `y` does not fit the system, or what varies in it over time.
     """
+    if isinstance(model, MultivariateSystem):
+        flat = Decorrelated(model, y)
+        model, y = flat.system, flat.y
     model, y = aligned(model, y)
     passes = likelihood_route(model, y, parallel)
     return _log_likelihood(passes, *(padded(model, y) if passes is STEADY else (model, y)))

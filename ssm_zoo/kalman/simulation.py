@@ -14,10 +14,11 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jax.typing import ArrayLike
 
+from ssm_zoo.kalman.multivariate.decorrelation import Decorrelated
 from ssm_zoo.kalman.operators import contract
 from ssm_zoo.kalman.passes import Forward, backward, forward, noise_means
 from ssm_zoo.kalman.smoothing import propagate, smoothed_inputs
-from ssm_zoo.kalman.system import System, aligned, over_time
+from ssm_zoo.kalman.system import AnySystem, MultivariateSystem, System, aligned, over_time
 
 
 class Path(NamedTuple):
@@ -30,7 +31,7 @@ class Path(NamedTuple):
 
 
 @partial(jax.jit, static_argnames="steps")
-def simulate(key: Array, model: System, steps: int) -> Path:
+def simulate(key: Array, model: AnySystem, steps: int) -> Path:
     """Draw a series. A diffuse state starts from the finite part of its distribution.
 
     Args:
@@ -39,50 +40,63 @@ def simulate(key: Array, model: System, steps: int) -> Path:
         steps: n, the length.
 
     Returns:
-        `y` and `obs_noise`, (n,); `states`, (n, m); and `state_noise`, (n, q).
+        `y` and `obs_noise`, (n,) or (n, p); `states`, (n, m); and `state_noise`, (n, q).
 
     Raises:
         ValueError: If what varies over time has another length than `steps`.
     """
-    model, y = aligned(model, jnp.zeros(steps, jnp.result_type(model.initial_cov, 0.0)))
+    dtype = jnp.result_type(model.initial_cov, 0.0)
+    if isinstance(model, MultivariateSystem):
+        flat = Decorrelated(model, jnp.zeros((steps, *model.row_shape), dtype))
+        path = simulate(key, flat.system, len(flat.y))
+        states, noise = flat.first(path.states), flat.obs_noise(path.obs_noise)
+        return Path(flat.signal(states) + noise, states, noise, flat.state_noise(path.state_noise))
+    model, y = aligned(model, jnp.zeros(steps, dtype))
     return _path(_normals(key, model, y), model)
 
 
 @jax.jit
-def draw_states(key: Array, model: System, y: ArrayLike) -> Array:
+def draw_states(key: Array, model: AnySystem, y: ArrayLike) -> Array:
     """One draw of the states given the series.
 
     Args:
         key: A JAX random key.
         model: The system, with m states and q noises.
-        y: (n,) The series. NaN is a missing value.
+        y: (n,) The series, or (n, p) for vector observations. NaN is a missing value.
 
     Returns:
         (n, m) The states.
 
     Raises:
-        ValueError: If `y` has more than one axis, or another length than what varies over time.
+        ValueError: If the shape of `y` does not fit the system, or what varies in it over time.
     """
+    if isinstance(model, MultivariateSystem):
+        flat = Decorrelated(model, y)
+        return flat.first(draw_states(key, flat.system, flat.y))
     model, y = aligned(model, y)
     path, centred, passed = difference(_normals(key, model, y), model, y)
     return path.states + propagate(centred, *smoothed_inputs(centred, passed))
 
 
 @jax.jit
-def draw_disturbances(key: Array, model: System, y: ArrayLike) -> tuple[Array, Array]:
+def draw_disturbances(key: Array, model: AnySystem, y: ArrayLike) -> tuple[Array, Array]:
     """One draw of the noises given the series.
 
     Args:
         key: A JAX random key.
         model: The system, with m states and q noises.
-        y: (n,) The series. NaN is a missing value.
+        y: (n,) The series, or (n, p) for vector observations. NaN is a missing value.
 
     Returns:
-        The observation noise, (n,), and the state's noises, (n, q).
+        The observation noise, (n,) or (n, p), and the state's noises, (n, q).
 
     Raises:
-        ValueError: If `y` has more than one axis, or another length than what varies over time.
+        ValueError: If the shape of `y` does not fit the system, or what varies in it over time.
     """
+    if isinstance(model, MultivariateSystem):
+        flat, (key, own_key) = Decorrelated(model, y), jax.random.split(key)
+        obs_noise, state_noise = draw_disturbances(key, flat.system, flat.y)
+        return flat.obs_noise(obs_noise) + flat.obs_residual(own_key), flat.state_noise(state_noise)
     model, y = aligned(model, y)
     return disturbances_from(_normals(key, model, y), model, y)
 

@@ -14,11 +14,12 @@ from jax.typing import ArrayLike
 
 from ssm_zoo.kalman import parallel_smoothing
 from ssm_zoo.kalman.diffuse import initial_scale
+from ssm_zoo.kalman.multivariate.decorrelation import Decorrelated
 from ssm_zoo.kalman.operators import contract
 from ssm_zoo.kalman.passes import Forward, noise_means
 from ssm_zoo.kalman.routes import IN_TURN, route
 from ssm_zoo.kalman.steps import Moments, reciprocal
-from ssm_zoo.kalman.system import System, aligned, by_step, over_time
+from ssm_zoo.kalman.system import AnySystem, MultivariateSystem, System, aligned, by_step, over_time
 
 
 class Disturbances(NamedTuple):
@@ -32,23 +33,26 @@ class Disturbances(NamedTuple):
 
 @partial(jax.jit, static_argnames="parallel")
 def smooth_disturbances(
-    model: System, y: ArrayLike, *, parallel: bool | None = None
+    model: AnySystem, y: ArrayLike, *, parallel: bool | None = None
 ) -> Disturbances:
     """The mean and variance of every noise given the whole series.
 
     Args:
         model: The system, with m states and q noises.
-        y: (n,) The series. NaN is a missing value.
+        y: (n,) The series, or (n, p) for vector observations. NaN is a missing value.
         parallel: Whether to run in parallel over time; by default for a long series on an
             accelerator.
 
     Returns:
         `obs_mean` and `obs_var`, (n,), and `state_mean` and `state_var`, (n, q), whose row t enters
-        state t + 1.
+        state t + 1. Vector observations have (n, p). The variances are those of single noises.
+        Under `obs_cov` or `state_cov`, `obs_var` is NaN unless the data fix every diffuse state.
 
     Raises:
-        ValueError: If `y` has more than one axis, or another length than what varies over time.
+        ValueError: If the shape of `y` does not fit the system, or what varies in it over time.
     """
+    if isinstance(model, MultivariateSystem):
+        return _correlated_disturbances(Decorrelated(model, y), parallel)
     model, y = aligned(model, y)
     passes = route(model, y, parallel)
     scores = passes.backward(model, passes.forward(model, y))
@@ -63,14 +67,14 @@ def smooth_disturbances(
 
 
 @partial(jax.jit, static_argnames="parallel")
-def smooth_means(model: System, y: ArrayLike, *, parallel: bool | None = None) -> Array:
+def smooth_means(model: AnySystem, y: ArrayLike, *, parallel: bool | None = None) -> Array:
     """The mean of each state given the whole series.
 
     In turn and in float64 it stores no covariance.
 
     Args:
         model: The system, with m states and q noises.
-        y: (n,) The series. NaN is a missing value.
+        y: (n,) The series, or (n, p) for vector observations. NaN is a missing value.
         parallel: Whether to run in parallel over time; by default for a long series on an
             accelerator.
 
@@ -78,8 +82,11 @@ def smooth_means(model: System, y: ArrayLike, *, parallel: bool | None = None) -
         (n, m) The means.
 
     Raises:
-        ValueError: If `y` has more than one axis, or another length than what varies over time.
+        ValueError: If the shape of `y` does not fit the system, or what varies in it over time.
     """
+    if isinstance(model, MultivariateSystem):
+        flat = Decorrelated(model, y)
+        return flat.first(smooth_means(flat.system, flat.y, parallel=parallel))
     model, y = aligned(model, y)
     if route(model, y, parallel) is not IN_TURN or y.dtype == jnp.float32:
         # A path built from its noises is sequential, and adds up their rounding errors.
@@ -89,12 +96,12 @@ def smooth_means(model: System, y: ArrayLike, *, parallel: bool | None = None) -
 
 
 @partial(jax.jit, static_argnames="parallel")
-def smooth(model: System, y: ArrayLike, *, parallel: bool | None = None) -> Moments:
+def smooth(model: AnySystem, y: ArrayLike, *, parallel: bool | None = None) -> Moments:
     """The distribution of each state given the whole series.
 
     Args:
         model: The system, with m states and q noises.
-        y: (n,) The series. NaN is a missing value.
+        y: (n,) The series, or (n, p) for vector observations. NaN is a missing value.
         parallel: Whether to run in parallel over time; by default for a long series on an
             accelerator.
 
@@ -103,8 +110,11 @@ def smooth(model: System, y: ArrayLike, *, parallel: bool | None = None) -> Mome
         every diffuse state.
 
     Raises:
-        ValueError: If `y` has more than one axis, or another length than what varies over time.
+        ValueError: If the shape of `y` does not fit the system, or what varies in it over time.
     """
+    if isinstance(model, MultivariateSystem):
+        flat = Decorrelated(model, y)
+        return flat.first(smooth(flat.system, flat.y, parallel=parallel))
     model, y = aligned(model, y)
     passes = route(model, y, parallel)
     passed = passes.forward(model, y, record=lambda _now, predicted, _updated: predicted)
@@ -113,6 +123,19 @@ def smooth(model: System, y: ArrayLike, *, parallel: bool | None = None) -> Mome
     cov = jnp.where(jnp.eye(model.size, dtype=bool), jnp.maximum(cov, 0), cov)
     resolved = jnp.sum(passed.diffuse_variance > 0) == len(model.diffuse)
     return Moments(mean, jnp.where(resolved, cov, jnp.nan))
+
+
+def _correlated_disturbances(flat: Decorrelated, parallel: bool | None) -> Disturbances:
+    model, y = aligned(flat.system, flat.y)
+    passes = route(model, y, parallel)
+    scores = passes.backward(model, passes.forward(model, y))
+    obs_mean, state_mean = noise_means(model, scores)
+    return Disturbances(
+        flat.obs_noise(obs_mean),
+        flat.obs_noise_var(flat.first(smooth(model, y, parallel=parallel).cov)),
+        flat.state_noise(state_mean),
+        flat.state_noise_var(scores.noise_coupling),
+    )
 
 
 def _smoothed(model: System, passed: Forward) -> Moments:

@@ -1,0 +1,1 @@
+"""Vector observations and correlated noises, reduced to what the scalar kernels take."""
