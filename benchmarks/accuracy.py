@@ -20,12 +20,13 @@ from everyday import cases as everyday_cases
 from peer_detectors import PEERS
 from peers import installed
 from prior_cases import cases as prior_cases
-from scores import covering, f1, matches
+from scores import covering, f1
 from simulated import cases
 from turns import cases as turning_cases
 from verdicts import by_kind, by_process, score
 
 import ssm_zoo as sz
+from ssm_zoo.detection.scoring import matches
 from ssm_zoo.errors import InferenceWarning
 
 

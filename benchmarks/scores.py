@@ -9,16 +9,7 @@ from itertools import pairwise
 
 import numpy as np
 
-
-def matches(marked: Iterable[int], predicted: Iterable[int], margin: int) -> int:
-    """How many marked rows have a prediction within `margin`; each prediction serves once."""
-    unused, count = set(predicted), 0
-    for row in sorted(marked):
-        near = [each for each in unused if abs(each - row) <= margin]
-        if near:
-            unused.remove(min(near, key=lambda each: (abs(each - row), each)))
-            count += 1
-    return count
+from ssm_zoo.detection.scoring import matches
 
 
 def f1(annotators: Sequence[Sequence[int]], predicted: Iterable[int], margin: int = 5) -> float:

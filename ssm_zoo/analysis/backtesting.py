@@ -24,7 +24,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 _ORIGINS, _FEWEST_ROWS, _DRAWS = 5, 8, 1000
-_SCORES = ["mase", "crps", "coverage", "naive_mase", "naive_crps", "naive_coverage"]
+SCORES = ["mase", "crps", "coverage", "naive_mase", "naive_crps", "naive_coverage"]
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -40,12 +40,12 @@ class Backtest:
     @property
     def scores(self) -> pd.DataFrame:
         """By horizon: `mase`, `crps` and `coverage`, and the same with `naive_` before them."""
-        return self.forecasts[_SCORES].groupby("horizon").mean()
+        return self.forecasts[SCORES].groupby("horizon").mean()
 
     @property
     def description(self) -> str:
         """The scores over all horizons, in a sentence."""
-        overall, origins = self.forecasts[_SCORES].mean(), self.forecasts.index.unique("origin")
+        overall, origins = self.forecasts[SCORES].mean(), self.forecasts.index.unique("origin")
         verdict = "better" if overall["mase"] < overall["naive_mase"] else "no better"
         return (
             f"From {len(origins)} origin{'s' * (len(origins) > 1)}, the forecasts have a MASE of "
@@ -113,12 +113,28 @@ def backtest(
         >>> tried.forecasts["time"].tolist()
         [1951, 1952, 1961, 1962]
     """
-    tail_area(level)
     series, periods = series_and_wishes(y, x, period, resample)[0], listed_periods(period)
     if model is not None and len(periods or ()) > 1:
         raise ValueError("A model takes one period. Give it sz.calendar_columns(y) as x.")
+    options["seed"] = seed
+    table = scored_forecasts(series, steps, origins, model, periods, level, progress, options)
+    return Backtest(table, series, level)
+
+
+def scored_forecasts(
+    series: TimeSeries,
+    steps: int,
+    origins: Any,
+    model: Callable[..., None] | None,
+    periods: Any,
+    level: float,
+    progress: bool | None,
+    options: dict[str, Any],
+) -> pd.DataFrame:
+    """`Backtest.forecasts`. A model may have several series, which add a level to the index."""
+    tail_area(level)
     stops, tables = _stops(series, whole("steps", steps), origins), {}
-    options |= {"seed": seed, "progress": False}
+    options = options | {"progress": False}
     with progress_bar(len(stops), progress) as bar:
         for stop in stops:
             (past, future), origin = known_before(series, stop, steps), series.grid.label(stop - 1)
@@ -128,17 +144,17 @@ def backtest(
             except ValueError as error:
                 raise type(error)(f"From the origin {origin}: {error}") from error
             for text in dict.fromkeys(map(str, caught)):
-                warnings.warn(f"From the origin {origin}: {text}", InferenceWarning, stacklevel=2)
+                warnings.warn(f"From the origin {origin}: {text}", InferenceWarning, stacklevel=3)
             season = periods[0] if periods else past.period or with_inferred_period(past).period
-            scored = _scored(past.values, future.values, table, sample, round(season or 1), level)
+            scored = _by_series(past, future, table, sample, round(season or 1), level)
             tables[series.grid.index[stop - 1]] = scored
             bar.update(1)
-    return Backtest(pd.concat(tables, names=["origin", "horizon"]), series, level)
+    return pd.concat(tables, names=["origin"])
 
 
 def _stops(series: TimeSeries, steps: int, origins: Any) -> list[int]:
     """How many rows each forecast sees."""
-    rows = int(np.flatnonzero(~np.isnan(series.values))[-1]) + 1
+    rows = int(np.nonzero(~np.isnan(series.values))[0][-1]) + 1
     if origins is None or isinstance(origins, Integral):
         count, last = whole("origins", _ORIGINS if origins is None else origins), rows - steps
         if count > last - _FEWEST_ROWS + 1 and (origins is not None or last < _FEWEST_ROWS):
@@ -165,7 +181,7 @@ def _forecast(
     level: float,
     options: dict[str, Any],
 ) -> tuple[pd.DataFrame, np.ndarray]:
-    """The table, and (draws, steps) a sample."""
+    """The table, and (draws, steps) a sample. Those of several series follow one another."""
     steps = len(future.grid)
     if model is None:
         outlook = Outlook.after(past, steps, future.x, period=periods, **options)
@@ -173,6 +189,18 @@ def _forecast(
     fitted = fit(model, past, period=periods and periods[0], **options)
     sample = fitted.forecast_draws(steps, future.x, draws=_DRAWS).to_numpy(float).T
     return fitted.forecast(steps, future.x, level=level), sample
+
+
+def _by_series(
+    past: TimeSeries, future: TimeSeries, table: pd.DataFrame, sample: np.ndarray, *rest: Any
+) -> pd.DataFrame:
+    if past.values.ndim == 1:
+        return _scored(past.values, future.values, table, sample, *rest)
+    scored, samples = [], np.split(sample, len(past.names))
+    for column, (name, own) in enumerate(zip(past.names, samples, strict=True)):
+        values = past.values[:, column], future.values[:, column]
+        scored.append(_scored(*values, pd.DataFrame(table[name]), own, *rest))
+    return pd.concat(scored, keys=past.names, names=["series"])
 
 
 def _scored(
@@ -203,7 +231,7 @@ def _scored(
             crps(draws, actual),
             (low <= actual) & (actual <= high),
         )
-        for head, score in zip(_SCORES, scores, strict=False):
+        for head, score in zip(SCORES, scores, strict=False):
             columns[name + head] = np.where(scored, score, np.nan)
     return pd.DataFrame(columns, pd.Index(ahead + 1, name="horizon"))
 

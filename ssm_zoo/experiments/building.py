@@ -1,7 +1,7 @@
 """From a config's words to programs, priors and options."""
 
 import inspect
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Collection, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import partial
@@ -10,7 +10,6 @@ from typing import Any
 import numpy as np
 import numpyro.distributions as dist
 
-from ssm_zoo._runtime.checks import options_of
 from ssm_zoo.experiments.config import Model
 from ssm_zoo.experiments.loading import ConfigError, unknown
 from ssm_zoo.experiments.user_code import Code, check_options, is_file, user_program
@@ -22,7 +21,7 @@ _PRIORS: dict[str, Any] = {
     name: value
     for name, value in {**vars(dist), "InverseGammaVariance": InverseGammaVariance}.items()
     if isinstance(value, type) and issubclass(value, dist.Distribution)
-} | {"TruncatedNormal": dist.TruncatedNormal}
+} | {name: getattr(dist, name) for name in ("Bernoulli", "Binomial", "TruncatedNormal")}
 
 
 @dataclass(frozen=True)
@@ -32,6 +31,7 @@ class Built:
     program: Callable[..., None]
     priors: dict[str, dist.Distribution]
     fixed: dict[str, Any]
+    transform: str | float | None = None
 
 
 @contextmanager
@@ -54,27 +54,30 @@ def built(model: Model, code: Code | None = None) -> Built:
         if "shocks" in model.options:
             raise ConfigError("give shocks either as an option or as tables, not both.")
         with at(f"shocks.{kind}"):
-            rate = _made(shock.rate, _PRIORS) if isinstance(shock.rate, dict) else shock.rate
+            rate = distribution_of(shock.rate) if isinstance(shock.rate, dict) else shock.rate
             options.setdefault("shocks", {})[kind] = Shocks(_made(shock.size, _SIZES), rate)
             options["shocks"][kind].check()
     check_options(options, program)
     priors = {}
     for site, distribution in model.priors.items():
         with at(f"priors.{site}"):
-            priors[site] = _made(distribution, _PRIORS)
-    return Built(partial(program, **options), priors, model.fixed)
+            priors[site] = distribution_of(distribution)
+    return Built(partial(program, **options), priors, model.fixed, model.transform)
+
+
+def distribution_of(table: Any) -> dist.Distribution:
+    return _made(table, _PRIORS)
 
 
 def method_options(options: Mapping[str, Any]) -> dict[str, Any]:
     """An option whose name ends in "prior" is a distribution."""
     return {
-        name: _made(value, _PRIORS) if name.endswith("prior") else _tuples(value)
+        name: distribution_of(value) if name.endswith("prior") else _tuples(value)
         for name, value in options.items()
     }
 
 
-def check_names(what: str, given: Mapping[str, Any], function: Callable[..., Any]) -> None:
-    known = options_of(function)
+def check_names(what: str, given: Mapping[str, Any], known: Collection[str]) -> None:
     for name in given:
         if name not in known:
             raise ConfigError(unknown(what, name, known))

@@ -9,9 +9,10 @@ from ssm_zoo.batch.workers import ClusterError
 from ssm_zoo.data.series import TimeSeries
 from ssm_zoo.errors import recorded_warnings
 from ssm_zoo.experiments import figures, procedures
-from ssm_zoo.experiments.building import at, method_options
+from ssm_zoo.experiments.building import Built, at, method_options
 from ssm_zoo.experiments.config import Figure
 from ssm_zoo.experiments.jobs import Job, libraries, seeds
+from ssm_zoo.experiments.sources import true_events
 from ssm_zoo.experiments.user_code import blamed
 from ssm_zoo.experiments.values import Named
 from ssm_zoo.inference.fitting import fit
@@ -75,7 +76,7 @@ def _results(chunk: Chunk) -> Iterator[tuple[Fit | Named, TimeSeries]]:
     made, options = job.built(), method_options(job.options)
     pairs = [seeds(job.seed, replicate) for replicate in chunk.replicates]
     if job.method in procedures.names():
-        cases = [procedures.Case(job.series(for_data), made, own) for for_data, own in pairs]
+        cases = [_case(job, made, *pair) for pair in pairs]
         results = procedures.find(job.method).apply(cases, options)
         yield from zip(results, (case.series for case in cases), strict=True)
         return
@@ -95,3 +96,9 @@ def _results(chunk: Chunk) -> Iterator[tuple[Fit | Named, TimeSeries]]:
             **options,
         )
         yield result, result.series
+
+
+def _case(job: Job, made: Built | None, for_data: int, seed: int) -> procedures.Case:
+    observed = job.observed(for_data)
+    events = true_events(job.design, for_data) if job.design else None
+    return procedures.Case(job.transformed(observed), made, seed, events, observed)

@@ -79,6 +79,8 @@ class Addition(Table):
     share: Annotated[float, Field(gt=0, le=1)] | None = None
     outward: bool = False
     """Whether the size takes the sign of the value that it is added to."""
+    column: Annotated[int, Field(ge=0)] | None = None
+    """Of several series, the one that gets it, from 0; by default all."""
 
     @model_validator(mode="after")
     def _fitting_keys(self) -> Self:
@@ -94,8 +96,17 @@ class Break(Table):
     model: Model | None = None
 
 
+class Regressor(Table):
+    """x[t] = ar x[t-1] + noise[t], drawn anew for each replicate."""
+
+    noise: Distribution
+    ar: Annotated[float, Field(gt=-1, le=1)] = 0.0
+
+
 class Simulation(Table):
     steps: Annotated[int, Field(ge=3, le=10**7)]
+    series: Count = 1
+    regressors: dict[str, Regressor] = {}
     period: Period = 1
     values: dict[str, Any] = {}
     """The true parameters, besides those that the model fixes."""
@@ -114,6 +125,8 @@ class Simulation(Table):
         for each in self.additions:
             if (each.time or 1) + (each.length or 1) - 1 > self.steps:
                 raise ValueError(f"the {each.kind} at {each.time} passes the end, {self.steps}")
+            if (each.column or 0) >= self.series:
+                raise ValueError(f"the {each.kind}'s column must lie from 0 to {self.series - 1}")
         return self
 
 

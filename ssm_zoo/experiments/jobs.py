@@ -14,11 +14,9 @@ from ssm_zoo.data.interventions import interventions
 from ssm_zoo.data.series import TimeSeries, as_series
 from ssm_zoo.experiments.building import Built, built
 from ssm_zoo.experiments.config import Model, Simulation
-from ssm_zoo.experiments.sources import Source, simulated_source
+from ssm_zoo.experiments.sources import Inputs, Source, simulated_source
 from ssm_zoo.experiments.user_code import Code
 from ssm_zoo.results.transform import Transform
-
-Inputs = tuple[pd.Series, pd.DataFrame | None]
 
 PREPARING = Setting("cpu", "float64")
 """Series are made so, whatever fits them, so that every device and precision sees the same."""
@@ -63,12 +61,19 @@ class Job:
             y, x = self.data or _source(self)(seed)
         if self.model and self.model.interventions:
             events: dict[str, Any] = {str(k): at for k, at in self.model.interventions.items()}
-            x = pd.concat([x, interventions(y, **events).set_axis(y.index)], axis=1)
+            x = pd.concat(
+                [x, interventions(pd.DataFrame(y).iloc[:, 0], **events).set_axis(y.index)], axis=1
+            )
         return y, x
 
+    def observed(self, seed: int) -> TimeSeries:
+        return as_series(*self.inputs(seed), self.period, vector=True)
+
     def series(self, seed: int) -> TimeSeries:
-        """As the model sees it, after its transform."""
-        series = as_series(*self.inputs(seed), self.period)
+        return self.transformed(self.observed(seed))
+
+    def transformed(self, series: TimeSeries) -> TimeSeries:
+        """As the model sees it."""
         return Transform.named(self.model.transform if self.model else None).apply(series)
 
     def built(self) -> Built | None:

@@ -14,10 +14,10 @@ from ssm_zoo.experiments.building import at, built, check_names, method_options
 from ssm_zoo.experiments.chunks import Chunk
 from ssm_zoo.experiments.config import Config, DataSet, Figure, Method, Model
 from ssm_zoo.experiments.grid import Cell, cells, described
-from ssm_zoo.experiments.jobs import PREPARING, Inputs, Job, seeds
+from ssm_zoo.experiments.jobs import PREPARING, Job, seeds
 from ssm_zoo.experiments.loading import ConfigError, unknown
-from ssm_zoo.experiments.sources import data_source, found_file
-from ssm_zoo.inference.engines import ENGINES, choose
+from ssm_zoo.experiments.sources import Inputs, data_source, found_file
+from ssm_zoo.inference.engines import ENGINES, choose, engine_options
 from ssm_zoo.statespace.programs.binding import bind
 from ssm_zoo.statespace.programs.program import Program
 
@@ -168,7 +168,7 @@ def _checked(
         if made := job.built():
             # A procedure's option `columns` says that it gives the model so many series.
             y, columns = series.values, method.options.get("columns")
-            if isinstance(columns, int) and columns > 1:
+            if isinstance(columns, int) and columns > 1 and y.ndim == 1:
                 what = f"{place}.options.columns = {columns}"
                 check_memory(_PER_BATCHED_VALUE * columns * y.size, what, "Ask for fewer.")
                 y = np.tile(y[:, None], columns)
@@ -176,6 +176,8 @@ def _checked(
             program = bind(made.program, data, made.priors, made.fixed)
     with at(place):
         name, procedure = _method(method, program)
+        if procedure and series.values.ndim > 1 and not procedure.several_series:
+            raise ConfigError(f"{name} takes one series, and the simulation has several.")
     own = []
     for number, figure in enumerate(config.figures, 1):
         if config.method_of(figure) == method.key:
@@ -200,7 +202,7 @@ def _method(method: Method, program: Program | None) -> tuple[str, procedures.Pr
             raise ConfigError(f"the method {name} needs a [model] table.")
         engine = choose(name, program.layout)
         name = engine.name
-        check_names("option", both[1], engine.load({}))
+        check_names("option", both[1], engine_options(engine.load({})))
     elif name in procedures.names():
         procedure = procedures.find(name)
         for options in both:

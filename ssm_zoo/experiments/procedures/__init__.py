@@ -1,7 +1,8 @@
 """Methods of a config that are not fits: one module each, found by its name.
 
 A module has `run(case, *, options) -> Named`, or `run_all(cases, *, options)` with one result for
-each case of a batch. A module whose name starts with an underscore is not a procedure.
+each case of a batch. A module whose name starts with an underscore is not a procedure. One
+that sets `SEVERAL_SERIES = True` may be given a series of several columns.
 """
 
 import inspect
@@ -13,6 +14,7 @@ from typing import Any
 
 from pydantic import ConfigDict, TypeAdapter, ValidationError
 
+from ssm_zoo._runtime.checks import options_of
 from ssm_zoo.data.series import TimeSeries
 from ssm_zoo.experiments.building import Built, check_names
 from ssm_zoo.experiments.loading import ConfigError
@@ -29,16 +31,25 @@ class Case:
     """After the model's transform. `sz.fit` and `sz.detect` take it as it is."""
     model: Built | None
     seed: int
+    events: Sequence[range] | None = None
+    """The rows of each event that a simulation put in: one row, but for a patch."""
+    untransformed: TimeSeries | None = None
+
+    @property
+    def observed(self) -> TimeSeries:
+        """The series in the data's units."""
+        return self.untransformed or self.series
 
 
 @dataclass(frozen=True)
 class Procedure:
     function: Callable[..., Any]
     batched: bool
+    several_series: bool = False
 
     def check(self, options: Mapping[str, Any]) -> None:
         """Refuse options that are unknown, absent, or not of their annotated types."""
-        check_names("option", options, self.function)
+        check_names("option", options, options_of(self.function))
         for name, each in inspect.signature(self.function, eval_str=True).parameters.items():
             if name in options and each.annotation is not each.empty:
                 settings = ConfigDict(strict=True, arbitrary_types_allowed=True)
@@ -63,4 +74,5 @@ def names() -> list[str]:
 def find(name: str) -> Procedure:
     module = import_module(f"{__name__}.{name}")
     batched = hasattr(module, "run_all")
-    return Procedure(module.run_all if batched else module.run, batched)
+    several = getattr(module, "SEVERAL_SERIES", False)
+    return Procedure(module.run_all if batched else module.run, batched, several)

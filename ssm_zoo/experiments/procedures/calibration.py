@@ -23,7 +23,7 @@ from ssm_zoo.inference import fitting
 from ssm_zoo.statespace.distribution import Structure
 from ssm_zoo.statespace.programs.columns import as_columns
 from ssm_zoo.statespace.programs.handlers import undrawable
-from ssm_zoo.statespace.programs.lags import refuse_lags
+from ssm_zoo.statespace.programs.lags import require_feedback
 from ssm_zoo.statespace.programs.program import Program
 
 # So few, spread over all the chains, that they are close to independent.
@@ -45,7 +45,7 @@ def run(
     like, rng = _repeated(case.series, columns), np.random.default_rng(case.seed)
     with on_host():
         program = fitting.bound(model.program, like, model.priors, model.fixed)
-        refuse_lags(program, "simulate its series")
+        require_feedback(program, "simulate its series")
         truth, y = jax.device_get(compiled_quickly(_from_prior)(program, rng.integers(2**63)))
     gaussian = program.layout.structure is Structure.GAUSSIAN
     series = replace(like, values=np.where(np.isnan(like.values), np.nan, y[: len(like.values)]))
