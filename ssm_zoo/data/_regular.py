@@ -133,10 +133,17 @@ def _refuse_irregular(times: pd.Index, placement: Placement) -> None:
     else:
         row = max(int(strays.argmax()), 1)
     step = suggest_step(times)
+    by_step = f'--resample {step} (resample="{step}" in Python)'
+    if np.diff(bins(times, step).rows).all():
+        advice = f"Each has a step to itself under {by_step}, which keeps every value. Or take"
+    elif step.startswith("year"):  # They are peaks or events, and their mean would be neither.
+        advice = "Some share a year. To keep every value, take"
+    else:
+        advice = f"Average them over a step with {by_step}, or keep every value and take"
     raise DataError(
         f"The times are not evenly spaced: {show(times[row])} follows {show(times[row - 1])}. "
-        f'Average them over a step with --resample {step} (resample="{step}" in Python), or take '
-        "the rows as evenly spaced with --time none (in Python, pass the values without an index)."
+        f"{advice} the rows as evenly spaced with --time none (in Python, pass the values without "
+        "an index)."
     )
 
 

@@ -39,6 +39,10 @@ _LENGTHS = {
     word: length for name, (length, others) in _UNITS.items() for word in (name, *others.split())
 }
 
+# Years that start with another month, the usual water year's first.
+_MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
+_YEARS_FROM = {"year-oct": 10} | {f"year-{name}": month for month, name in enumerate(_MONTHS, 1)}
+
 
 @dataclass(frozen=True)
 class Resampling:
@@ -72,12 +76,23 @@ def suggest_step(times: pd.Index) -> str:
             np.median(np.diff(times.to_numpy(dtype=float))), 1, fractional=False, trim="-"
         )
     gap = max(float(np.median(np.diff(ticks(times)))), 1)
+    if gap > 0.6 * 12 * MONTH and (own := year_of_each(times)):
+        return own
     for name, months in (("year", 12), ("quarter", 3), ("month", 1)):
         if gap > 0.6 * months * MONTH:
             return name
     length = WEEK if gap > 3 * DAY else round_length(gap)
     name, unit = next((name, unit) for name, (unit, _) in _UNITS.items() if length % unit == 0)
     return f"{length // unit}{name}"
+
+
+def year_of_each(times: pd.Index) -> str | None:
+    """The step of years, from January or another month, in which no two dates share a year."""
+    if not isinstance(times, pd.DatetimeIndex):
+        return None
+    rows = {step: np.diff(bins(times, step).rows) for step in ("year", *_YEARS_FROM)}
+    apart = [step for step, gaps in rows.items() if gaps.min(initial=1) > 0]
+    return min(apart, key=lambda step: rows[step].sum(), default=None)
 
 
 def bins(times: pd.Index, step: str) -> Placement:
@@ -104,9 +119,10 @@ def bins(times: pd.Index, step: str) -> Placement:
         start = pd.Timestamp(days[0]).as_unit("us")
         rule, rows = Step("weekdays", 1, WORKING_WEEK), np.busday_count(days[0], days)
     elif (length := _length(step)) % MONTH == 0:
-        start = start.replace(month=1, day=1)
+        first = _YEARS_FROM.get(step.lower(), 1)
+        start = start.replace(year=start.year - (start.month < first), month=first, day=1)
         rule = Step("months", length // MONTH, "1")
-        months = 12 * (clock.year - start.year) + clock.month - 1
+        months = 12 * (clock.year - start.year) + clock.month - first
         rows = months.to_numpy(dtype=np.int64) // (length // MONTH)
     else:
         if length % WEEK == 0:
@@ -121,6 +137,8 @@ def bins(times: pd.Index, step: str) -> Placement:
 
 def step_length(step: str) -> int | None:
     """In microseconds, of a step such as "15min" or "2 weeks"; None if it is not understood."""
+    if step.lower() in _YEARS_FROM:
+        return 12 * MONTH
     found = re.fullmatch(r"([1-9]\d{0,4})?\s*([A-Za-z]+)", step)
     if found is None or found[2] == "m":
         return None
@@ -153,5 +171,6 @@ def _number(step: str) -> int | float:
 def _not_understood(text: object) -> DataError:
     return DataError(
         f"--resample {quoted(text)} is not understood. Give a step (15min, hour, day, B, week, "
-        f"month, quarter, year), a summary ({', '.join(_SUMMARIES)}), or both, as in day:sum."
+        f"month, quarter, year, year-oct), a summary ({', '.join(_SUMMARIES)}), or both, as in "
+        "day:sum."
     )

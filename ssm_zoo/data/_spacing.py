@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from ssm_zoo.data._restarts import calendars
 from ssm_zoo.data._steps import (
     DAY,
     HOUR,
@@ -176,13 +177,17 @@ def _dates(times: pd.DatetimeIndex) -> Iterator[Placement]:
             yield Placement(origin, Step("elapsed", size), rows, errors)
     for start, size, rows, errors in _lengths(instants):
         yield Placement(zoned(stamp(start)), Step("clock", size), rows, errors)
-    rules = [times.freqstr] if times.freqstr else []
+    # An offset such as DateOffset(months=1) has no name by which a grid could be saved.
+    rules = [times.freqstr] if times.freqstr and not times.freqstr.startswith("<") else []
     if typical > 10 * DAY:
         rules += _calendar_rules(clock[0])
     for rule in rules:
         rows = pd.date_range(clock[0], clock[-1], freq=rule).get_indexer(clock)
         if rows.min() == 0:
             yield Placement(zoned(clock[0]), Step("offset", 1, rule), rows, np.zeros(len(rows)))
+    if 3 * DAY <= typical <= 31 * DAY and np.ptp(instants % DAY) == 0:
+        for rule, rows in calendars(clock.to_numpy().astype("M8[D]")):
+            yield Placement(zoned(clock[0]), Step("restarts", 1, rule), rows, np.zeros(len(rows)))
 
 
 def _calendar_rules(first: pd.Timestamp) -> list[str]:

@@ -1,10 +1,13 @@
 """The rules that lead from one row of a time grid to the next."""
 
+from calendar import day_abbr
 from dataclasses import dataclass
 from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
+
+from ssm_zoo.data._restarts import days_after, in_words, rows_a_year
 
 # Lengths of time are whole microseconds, which span every year a calendar has.
 SECOND = 1_000_000
@@ -20,6 +23,9 @@ WORKING_WEEK = "1111100"
 _LONGEST_DAY = 288
 _PERIOD_MONTHS = {"M": 1, "Q": 3, "Y": 12}
 _PERIOD_LENGTHS = {"W": WEEK, "D": DAY, "h": HOUR, "min": MINUTE, "s": SECOND}
+_MONTH_WORDS = {12: "year", 3: "quarter", 1: "month"}
+_LENGTH_WORDS = {WEEK: "week", DAY: "day", HOUR: "hour", MINUTE: "minute", SECOND: "second"}
+_LENGTH_WORDS |= {1000: "millisecond", 1: "microsecond"}
 _OFFSET_SEASONS = {
     "B": 5,
     "BMS": 12,
@@ -46,9 +52,12 @@ class Step:
     | months   | months                           | day of the month, 31 its last |
     | weekdays |                                  | the days in use, as "1111100" |
     | offset   |                                  | a pandas frequency            |
+    | restarts |                                  | as in `_restarts`             |
     """
 
-    kind: Literal["number", "period", "elapsed", "clock", "months", "weekdays", "offset"]
+    kind: Literal[
+        "number", "period", "elapsed", "clock", "months", "weekdays", "offset", "restarts"
+    ]
     size: int | float = 1
     rule: str = ""
 
@@ -78,6 +87,8 @@ class Step:
         midnight = start.astype("M8[D]")
         if self.kind == "weekdays":
             days = np.busday_offset(midnight, rows, weekmask=self.rule)
+        elif self.kind == "restarts":
+            days = days_after(self.rule, midnight, rows)
         else:
             months = start.astype("M8[M]") + (rows * self.size).astype("m8[M]")
             wanted = months.astype("M8[D]") + np.timedelta64(int(self.rule) - 1, "D")
@@ -101,6 +112,8 @@ class Step:
             return self.rule.count("1")
         if self.kind == "number":
             return None
+        if self.kind == "restarts":
+            return rows_a_year(self.rule)
         if self._base in _OFFSET_SEASONS or self.kind == "offset":
             return _OFFSET_SEASONS.get(self._base)
         length = self.length
@@ -114,6 +127,25 @@ class Step:
         if self.kind == "period":
             return int(self.size) * _PERIOD_LENGTHS.get(self._base, 0)
         return int(self.size) if self.kind in ("elapsed", "clock") else 0
+
+    def __str__(self) -> str:
+        """Such as "every 5 minutes"."""
+        if self.kind == "restarts":
+            return in_words(self.rule)
+        if self.kind == "weekdays":
+            days = [day for day, used in zip(day_abbr, self.rule, strict=True) if used == "1"]
+            return "on working days" if self.rule == WORKING_WEEK else f"on {', '.join(days)}"
+        if not self.months and not self.length:
+            return (
+                f"in steps of {self.size:g}"
+                if self.kind == "number"
+                else f"by pandas' rule {self.rule}"
+            )
+        total, units = (self.months, _MONTH_WORDS) if self.months else (self.length, _LENGTH_WORDS)
+        unit = next(unit for unit in units if total % unit == 0)
+        return (
+            f"every {units[unit]}" if total == unit else f"every {total // unit:,} {units[unit]}s"
+        )
 
     @property
     def _base(self) -> str:

@@ -70,6 +70,12 @@ class TimeGrid:
             step.length, "a row"
         )
 
+    @property
+    def step_in_words(self) -> str:
+        """Such as "every month"."""
+        is_years = self.dated and self.step.kind == "number"
+        return str(Step("months", 12 * int(self.step.size)) if is_years else self.step)
+
     def future(self, steps: int) -> Self:
         """Continue the grid.
 

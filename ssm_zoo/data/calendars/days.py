@@ -41,6 +41,8 @@ def rows_a_day(grid: TimeGrid) -> float | None:
     usual = np.median(steps)
     if usual == DAY:
         return (grid.period or 7) / 7
+    if grid.period and (grid.step.kind == "restarts" or grid.step.rule.startswith("SM")):
+        return grid.period / YEAR
     return float(grid.period if grid.step.rule == "bh" and grid.period else DAY / usual)
 
 
