@@ -18,6 +18,7 @@ from ssm_zoo.cli.analysis.forecast import forecast
 from ssm_zoo.cli.analysis.impact import impact
 from ssm_zoo.cli.detect import detect
 from ssm_zoo.cli.fit import fit
+from ssm_zoo.cli.inspect import inspect
 from ssm_zoo.cli.models import models
 from ssm_zoo.cli.monitor import monitor
 from ssm_zoo.cli.run import run
@@ -54,6 +55,7 @@ app.command()(forecast)
 app.command()(backtest)
 app.command()(impact)
 app.command()(fit)
+app.command()(inspect)
 app.command()(models)
 app.command()(run)
 app.command()(segment)

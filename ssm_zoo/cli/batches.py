@@ -16,7 +16,8 @@ if TYPE_CHECKING:
 
 EachColumn = Annotated[bool, Option("--each-column", help="Take each column as a series.")]
 By = Annotated[
-    str | None, Option(metavar="COLUMN", help="Take the rows of each name in it as a series.")
+    str | None,
+    Option(metavar="COLUMN", help="Take each name in it as a series; several as in geo,unit."),
 ]
 Rows = list[dict[Any, Any]]
 
@@ -46,12 +47,15 @@ class Many:
             if value:
                 raise ValueError(f"--{flag.replace('_', '-')} is for one series, not for a batch.")
 
+    def check(self, series: Input) -> None:
+        if self.each_column and series.column is not None:
+            raise ValueError("--each-column takes every column, so --column does not apply.")
+
     def read(self, series: Input) -> "Collection":
         from ssm_zoo.data.io.reading_many import read_collection
 
-        if self.each_column and series.column is not None:
-            raise ValueError("--each-column takes every column, so --column does not apply.")
-        given = {k: v for k, v in asdict(series).items() if v is not None and k != "resample"}
+        self.check(series)
+        given = {k: v for k, v in asdict(series).items() if v is not None}
         collection, description = read_collection(by=self.by, **given)
         output.note(description)
         return collection

@@ -56,8 +56,8 @@ class Input:
         str,
         Argument(
             metavar="FILE_OR_DATASET",
-            help="A CSV, xlsx, Parquet or JSON file, - for standard input, or a bundled series "
-            "such as nile.",
+            help="A CSV, xlsx, Parquet, JSON or zip file, - for standard input, or a bundled "
+            "series such as nile.",
         ),
     ]
     column: Annotated[str | None, Option(help="The values' column, by name or number.")] = None
@@ -66,6 +66,17 @@ class Input:
     ] = None
     regressors: Annotated[
         list[str] | None, Option("--regressor", help="A column to regress on. Repeatable.")
+    ] = None
+    where: Annotated[
+        list[str] | None,
+        Option(metavar="COLUMN=NAME", help="Which of a file's series, as geo=France. Repeatable."),
+    ] = None
+    frequency: Annotated[
+        str | None,
+        Option(help="If several are stacked: year, quarter, ... [default: finest]"),
+    ] = None
+    fiscal_year: Annotated[
+        str | None, Option(metavar="start|end", help="Which end of a July-to-June year names it.")
     ] = None
     resample: Annotated[
         str | None, Option(help="Merge repeated or irregular times: day, mean, day:sum, ...")
@@ -77,6 +88,9 @@ class Input:
     decimal: Annotated[str | None, Option(help="The decimal mark: point or comma.")] = None
     missing: Annotated[
         list[str] | None, Option(help="A cell that means missing, such as -999. Repeatable.")
+    ] = None
+    zero: Annotated[
+        list[str] | None, Option(help="A cell that means 0, such as - or trace. Repeatable.")
     ] = None
     delimiter: Annotated[str | None, Option(help="The character between cells, or tab.")] = None
     sheet: Annotated[str | None, Option(help="The workbook's sheet, by name or number.")] = None

@@ -12,7 +12,7 @@ import pandas as pd
 from ssm_zoo.data._messages import listed, quoted
 from ssm_zoo.data._regular import show
 from ssm_zoo.data.io.dates.times import index_as_times, is_time_column
-from ssm_zoo.data.io.numbers import is_missing
+from ssm_zoo.data.io.numbers.spelling import is_missing
 from ssm_zoo.errors import DataError
 
 

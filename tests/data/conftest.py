@@ -3,7 +3,7 @@ import warnings
 import pytest
 
 from ssm_zoo.data import read_series
-from ssm_zoo.errors import DataNotice
+from ssm_zoo.errors import DataNotice, recorded_warnings
 
 
 @pytest.fixture
@@ -23,3 +23,15 @@ def read(tmp_path):
         return read_series(path, **options)
 
     return read
+
+
+@pytest.fixture
+def told(read):
+    """The series in some text or bytes, and the notices that came with it as one text."""
+
+    def told(content, **options):
+        with recorded_warnings() as caught:
+            y = read(content, **options).y
+        return y, "\n".join(map(str, caught))
+
+    return told

@@ -36,7 +36,10 @@ if TYPE_CHECKING:
 
 _HDF5 = b"\x89HDF\r\n\x1a\n"
 # The options of `Input` that say how any file is written, and so apply to --future too.
-_FORM = ("time", "day_first", "timezone", "decimal", "missing", "delimiter", "encoding")
+_FORM = (
+    *("time", "day_first", "timezone", "fiscal_year", "decimal", "missing", "zero"),
+    *("delimiter", "encoding"),
+)
 # A row of the output is held as a record and as text, in the room of so many float64 values.
 _PER_ROW = 300
 

@@ -1,7 +1,9 @@
 """The input of `ssm-zoo monitor` as batches of records, and which of them an earlier run took."""
 
 import os
+import warnings
 from collections.abc import Iterator
+from contextlib import closing
 from itertools import chain, pairwise
 from typing import Any
 
@@ -14,25 +16,40 @@ from ssm_zoo.cli.output import note
 from ssm_zoo.data._messages import counted
 from ssm_zoo.data._resample import Resampling
 from ssm_zoo.data.io import stream
-from ssm_zoo.data.io.lines import has_lines, read_lines
-from ssm_zoo.data.io.parsing import naming
+from ssm_zoo.data.io.files import naming
+from ssm_zoo.data.io.lines import Line, has_lines, read_lines
 from ssm_zoo.data.io.reading import Reading, read_series
 from ssm_zoo.data.io.reading_many import read_collection
 from ssm_zoo.data.io.stream import Record
-from ssm_zoo.errors import DataError
+from ssm_zoo.errors import DataError, DataNotice
 
 Batches = Iterator[list[Record]]
 
 # Each batch is followed by a save, which costs more with many streams.
 _BATCH, _BATCH_OF_MANY = 200, 20_000
 _BYTES, _BYTES_OF_MANY = 4096, 2**19
+_BYTES_OF_START = 2**16
 
 
 def is_by_lines(reading: dict[str, Any], follow: bool, has_bins: bool) -> bool:
-    """A file that is to be resampled, and that will not be followed, is better read whole."""
+    """A file that is to be resampled, and that will not be followed, is better read whole.
+
+    So is one whose lines are not each an observation, such as a cross-table.
+    """
     source = reading["source"]
+    if not has_lines(source) or reading.keys() & {"sheet", "where", "frequency", "fiscal_year"}:
+        return False
+    if os.path.isfile(source) and not follow and stream.needs_whole(_start_of(reading), reading):
+        return False
     live = follow or has_bins or "by" in reading or not os.path.isfile(source)
-    return has_lines(source) and "sheet" not in reading and (live or "resample" not in reading)
+    return live or "resample" not in reading
+
+
+def _start_of(reading: dict[str, Any]) -> list[Line]:
+    lines = read_lines(reading["source"], reading.get("encoding"), _BYTES_OF_START)
+    with naming(reading["source"]), warnings.catch_warnings(), closing(lines):
+        warnings.simplefilter("ignore", DataNotice)
+        return next(lines, [])
 
 
 def by_lines(
@@ -53,7 +70,10 @@ def by_lines(
 
 def whole(reading: dict[str, Any], follow: bool, growing: bool) -> tuple[Batches, bool]:
     if follow:
-        raise ValueError("--follow needs a text file with one observation a line.")
+        raise ValueError(
+            "--follow needs a text file with one observation a line, and takes no "
+            "--where, --frequency or --fiscal-year."
+        )
     if "by" in reading:
         records, size = _of_many(reading), _BATCH_OF_MANY
     else:

@@ -4,11 +4,10 @@ from pathlib import Path
 
 import pandas as pd
 
-from ssm_zoo.data._limits import check_file_size
 from ssm_zoo.data.io.dates.times import is_date, parse_times
-from ssm_zoo.data.io.parsing import check_exists, naming
-from ssm_zoo.data.io.text import decode, is_datum, split
-from ssm_zoo.data.io.workbook import sheet_rows
+from ssm_zoo.data.io.files import check_exists, naming, read_cells
+from ssm_zoo.data.io.options import Options
+from ssm_zoo.data.io.table import Sheet, is_datum
 from ssm_zoo.errors import DataError
 
 
@@ -16,13 +15,8 @@ def read_holidays(path: Path) -> dict[str, list[pd.Timestamp]]:
     """Each name's dates. Lines without a digit, and any above the first date, are headings."""
     check_exists(str(path), [])
     with naming(str(path)):
-        try:
-            check_file_size(path.stat().st_size)
-            content = path.read_bytes()
-        except OSError as error:
-            raise DataError(f"It cannot be read: {error.strerror}.") from None
-        is_workbook = content.startswith(b"PK\x03\x04")
-        rows = sheet_rows(content, None) if is_workbook else split(decode(content, None), None)[0]
+        content = read_cells(str(path), Options())
+        rows = content.rows if isinstance(content, Sheet) else content.rows()
         lines, texts, names = list[int](), list[str](), list[str]()
         for line, cells in rows:
             filled = [" ".join(str(cell).split()) for cell in cells if str(cell).strip()]

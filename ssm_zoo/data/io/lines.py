@@ -5,12 +5,12 @@ import os
 import re
 import sys
 import time
-from collections.abc import Iterator
+from collections.abc import Generator, Iterator
 from contextlib import nullcontext
 from typing import IO, Any
 
 from ssm_zoo.data._messages import notice, quoted
-from ssm_zoo.data.io.text import INVISIBLE, guess_encoding
+from ssm_zoo.data.io.formats.text import INVISIBLE, guess_encoding
 from ssm_zoo.errors import DataError
 
 Line = tuple[int, str]
@@ -38,7 +38,7 @@ def read_lines(
     *,
     follow: bool = False,
     growing: bool = False,
-) -> Iterator[list[Line]]:
+) -> Generator[list[Line], None, None]:
     """Give whatever whole lines are ready, in up to `size` bytes, and wait for more.
 
     With `follow`, the end of a file is not the end. In a file that is `growing`, a last line

@@ -1,7 +1,7 @@
 """Reading a series from a file, from standard input or from the bundled data sets."""
 
 import os
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 import pandas as pd
@@ -9,19 +9,15 @@ import pandas as pd
 from ssm_zoo.data import datasets
 from ssm_zoo.data._messages import listed, quoted
 from ssm_zoo.data._regular import regularise
-from ssm_zoo.data.io import columns as _columns
-from ssm_zoo.data.io.dates.days import named_order
-from ssm_zoo.data.io.files import read_table
-from ssm_zoo.data.io.layout import Table
-from ssm_zoo.data.io.parsing import (
-    as_list,
-    check_exists,
-    column_values,
-    named_regressors,
-    naming,
-    time_columns,
-    time_index,
-)
+from ssm_zoo.data.grid import TimeGrid
+from ssm_zoo.data.io.columns.mixtures import check_one_series
+from ssm_zoo.data.io.columns.roles import Roles, find_roles
+from ssm_zoo.data.io.columns.values import numeric_columns
+from ssm_zoo.data.io.files import check_exists, naming, read_table
+from ssm_zoo.data.io.layout.selection import narrowed
+from ssm_zoo.data.io.options import Options
+from ssm_zoo.data.io.parsing import Parser
+from ssm_zoo.data.io.table import Table
 from ssm_zoo.errors import DataError
 
 
@@ -54,6 +50,10 @@ def read_series(
     delimiter: str | None = None,
     sheet: str | int | None = None,
     encoding: str | None = None,
+    where: Mapping[str, str] | Sequence[str] = (),
+    frequency: str | None = None,
+    fiscal_year: str | None = None,
+    zero: Sequence[str] = (),
 ) -> Reading:
     """Read one series from delimited text, xlsx, Parquet, JSON or JSON Lines.
 
@@ -72,6 +72,10 @@ def read_series(
         delimiter: The character between cells, or "tab", "space" or "none".
         sheet: The sheet of a workbook, by its name or its number from 1.
         encoding: The encoding of a text file.
+        where: Which of the file's series to read, as `{"geo": "France"}` or `["geo=France"]`.
+        frequency: Which of several stacked frequencies to read, such as "year" or "quarter".
+        fiscal_year: Whether a year such as July to June is named by its "start" or its "end".
+        zero: Cells that mean 0, such as "-" or "trace".
 
     Returns:
         The series `y`, the regressors `x`, and a `description`.
@@ -79,43 +83,18 @@ def read_series(
     Raises:
         DataError: The file cannot be read; the message says where and why.
     """
-    source = os.path.expanduser(source)
-    bundled = source in datasets.names() and not os.path.isfile(source)
-    if not bundled:
-        check_exists(source, datasets.names())
+    options, source = Options.of(locals()), os.path.expanduser(source)
+    table = source_table(source, options)
     with naming(source):
-        if bundled:
-            table = _bundled_table(source)
-        else:
-            table = read_table(source, sheet=sheet, encoding=encoding, delimiter=delimiter)
-        x_columns = named_regressors(table, regressors)
-        named = [] if column is None else [_columns.find_column(table, column, "--column")]
-        times = time_columns(table, time, named + x_columns, needs_values=not named)
-        y_column = (
-            named[0] if named else _columns.guess_values(table, [*times.values(), *x_columns])
-        )
-        if y_column in x_columns or y_column in times.values():
-            raise DataError(
-                f"{quoted(table.title(y_column))} cannot be the values (--column) and also "
-                "the time or a regressor."
-            )
-        values = column_values(table, [y_column, *x_columns], times, decimal, missing)
-        index = time_index(table, times, named_order(day_first), timezone)
-        values, grid = regularise(pd.DataFrame(values, index=index), resample, table.place)
-
-    x_names = [table.title(column) for column in x_columns]
-    description = f"Values from {quoted(table.title(y_column))}"
-    description += f", times from {listed(map(table.title, times.values()))}" if times else ""
-    description += f", regressors {listed(x_names)}" if x_names else ""
-    description += "." if times else "; no time column, so the rows are numbered from 0."
-    if bundled:
+        roles = find_roles(table, options)
+        frame, _ = series_of(table, roles, options)
+    description = f"Values from {values_in_words(table, roles)}{others_in_words(table, roles)}"
+    if _is_bundled(source):
         about = datasets.describe(source)
         description = f"{about.title} ({about.units})."
-    return Reading(
-        pd.Series(values[:, 0], index=grid.index, name=table.names[y_column] or None),
-        pd.DataFrame(values[:, 1:], index=grid.index, columns=x_names) if x_names else None,
-        description,
-    )
+    y = frame[0].rename(table.names[roles.values[0]] or None)
+    x = frame.iloc[:, 1:].set_axis([*map(table.title, roles.regressors)], axis=1)
+    return Reading(y, x if roles.regressors else None, description)
 
 
 def read_regressors(
@@ -131,6 +110,10 @@ def read_regressors(
     delimiter: str | None = None,
     sheet: str | int | None = None,
     encoding: str | None = None,
+    where: Mapping[str, str] | Sequence[str] = (),
+    frequency: str | None = None,
+    fiscal_year: str | None = None,
+    zero: Sequence[str] = (),
 ) -> pd.DataFrame:
     """Read the future values of regressors, for a forecast's `x`.
 
@@ -146,6 +129,10 @@ def read_regressors(
         delimiter: The character between cells, or "tab", "space" or "none".
         sheet: The sheet of a workbook, by its name or its number from 1.
         encoding: The encoding of a text file.
+        where: Which of the file's series to read, as `{"geo": "France"}` or `["geo=France"]`.
+        frequency: Which of several stacked frequencies to read, such as "year" or "quarter".
+        fiscal_year: Whether a year such as July to June is named by its "start" or its "end".
+        zero: Cells that mean 0, such as "-" or "trace".
 
     Returns:
         (steps, k) A frame with those columns, spelt as given.
@@ -153,26 +140,60 @@ def read_regressors(
     Raises:
         DataError: The file cannot be read; the message says where and why.
     """
-    source = os.path.expanduser(source)
+    options, source = Options.of(locals()), os.path.expanduser(source)
     check_exists(source, [])
     with naming(source):
-        table = read_table(source, sheet=sheet, encoding=encoding, delimiter=delimiter)
-        columns = named_regressors(table, regressors)
-        times = time_columns(table, time, columns, needs_values=not columns)
-        names = as_list(regressors)
+        table = read_table(source, options)
+        times, _, columns, _ = find_roles(table, options, needs_values=False)
+        names = list(options.regressors)
         if not columns:
-            columns = _columns.numeric_columns(table, times.values())
+            columns = numeric_columns(table, times.values())
             names = [table.title(column) for column in columns] if any(table.names) else []
         if not columns:
             raise DataError("It has no column of numbers besides the time.")
-        values = column_values(table, columns, times, decimal, missing)
-        index = time_index(table, times, named_order(day_first), timezone)
-        if resample is not None:
-            values, grid = regularise(pd.DataFrame(values, index=index), resample, table.place)
-            index = grid.index
-    return pd.DataFrame(values, index=index, columns=names or None)
+        if resample is None:
+            frame, _ = Parser(table, times, options).frame(columns)
+        else:
+            frame, _ = series_of(table, Roles(times, columns, [], []), options)
+    return frame.set_axis(names, axis=1) if names else frame
 
 
-def _bundled_table(name: str) -> Table:
-    series = datasets.load(name)
-    return Table(["time", name], [series.index, series.tolist()], range(1, len(series) + 1), "Row")
+def source_table(source: str, options: Options) -> Table:
+    """The table of a file, of standard input or of a bundled series."""
+    if _is_bundled(source):
+        series = datasets.load(source)
+        columns, rows = [series.index, series.tolist()], range(1, len(series) + 1)
+        return narrowed(
+            Table(["time", source], columns, rows, "Row", layout="a bundled series"), options.where
+        )
+    check_exists(source, datasets.names())
+    with naming(source):
+        return read_table(source, options)
+
+
+def series_of(table: Table, roles: Roles, options: Options) -> tuple[pd.DataFrame, TimeGrid]:
+    """The values and then the regressors, on their regular grid."""
+    frame, rows = Parser(table, roles.times, options).frame([*roles.values, *roles.regressors])
+    check_one_series(table, roles, frame.index, rows, options)
+    values, grid = regularise(
+        frame, options.resample, lambda row: table.place(row if rows is None else rows[row])
+    )
+    return pd.DataFrame(values, grid.index), grid
+
+
+def values_in_words(table: Table, roles: Roles) -> str:
+    return "the cells of the cross-table" if table.heads else quoted(table.title(roles.values[0]))
+
+
+def others_in_words(table: Table, roles: Roles) -> str:
+    """The end of a sentence on what was read."""
+    times = listed(map(table.title, roles.times.values()))
+    words = f", times from {'the headings' if table.unit == 'Column' else times}" if times else ""
+    words += (
+        f", regressors {listed(map(table.title, roles.regressors))}" if roles.regressors else ""
+    )
+    return words + ("." if times else "; no time column, so the rows are numbered from 0.")
+
+
+def _is_bundled(source: str) -> bool:
+    return source in datasets.names() and not os.path.isfile(source)

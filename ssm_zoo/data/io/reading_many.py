@@ -1,87 +1,76 @@
-"""Reading many series from one file: one a column, or told apart by a column of names."""
+"""Reading many series from one file: one a column or a row, or told apart by a column of names."""
 
 import os
-from collections.abc import Callable, Hashable, Sequence
-from contextlib import suppress
+import re
+import warnings
+from collections.abc import Hashable, Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from ssm_zoo.data._messages import listed, quoted
-from ssm_zoo.data.collection import Collection, Column, grouped
-from ssm_zoo.data.io import columns as _columns
-from ssm_zoo.data.io import parsing
-from ssm_zoo.data.io.dates.days import named_order
-from ssm_zoo.data.io.files import read_table
-from ssm_zoo.data.io.layout import Table
-from ssm_zoo.errors import DataError
+from ssm_zoo.data._messages import counted, listed, quoted
+from ssm_zoo.data.collection import Collection, Column
+from ssm_zoo.data.io.columns.mixtures import check_one_series
+from ssm_zoo.data.io.columns.roles import Roles, find_roles, groups
+from ssm_zoo.data.io.columns.values import numeric_columns
+from ssm_zoo.data.io.files import check_exists, naming, read_table
+from ssm_zoo.data.io.layout.selection import label_named
+from ssm_zoo.data.io.options import Options
+from ssm_zoo.data.io.parsing import Parser
+from ssm_zoo.data.io.reading import others_in_words, values_in_words
+from ssm_zoo.data.io.table import Rows, Table
+from ssm_zoo.errors import DataError, recorded_warnings
 
-Read = Callable[[int, np.ndarray | None], np.ndarray]
-Times = Callable[[Table], pd.Index]
 
-
-def read_collection(
-    source: str | os.PathLike[str],
-    *,
-    by: str | None = None,
-    column: str | int | None = None,
-    time: str | int | None = None,
-    regressors: Sequence[str] = (),
-    day_first: bool | None = None,
-    timezone: str | None = None,
-    decimal: str | None = None,
-    missing: Sequence[str] = (),
-    delimiter: str | None = None,
-    sheet: str | int | None = None,
-    encoding: str | None = None,
-) -> tuple[Collection, str]:
+def read_collection(source: str | os.PathLike[str], **given: Any) -> tuple[Collection, str]:
     """The series of a file, and a sentence on where they came from.
 
     `by` is the column that names each row's series; without it each column is one. The other
     options are those of `read_series`. A cell that cannot be read spoils only its own series.
     """
-    source = os.path.expanduser(source)
-    parsing.check_exists(source, [])
-    with parsing.naming(source):
-        table = read_table(source, sheet=sheet, encoding=encoding, delimiter=delimiter)
-        x = parsing.named_regressors(table, regressors)
-        named = [] if column is None else [_columns.find_column(table, column, "--column")]
-        ids = [] if by is None else [_columns.find_column(table, by, "--by")]
-        groups = _groups(table, ids[0]) if ids else {}
-        # Within one series the times neither repeat nor run back, which is how they are known.
-        typical = parsing.some_rows(table, max(groups.values(), key=len)) if groups else table
-        times = parsing.time_columns(typical, time, ids + named + x, needs_values=not named)
-        taken = [*ids, *named, *x, *times.values()]
-        if len(set(taken)) < len(taken):
-            raise DataError("--by, --column, --time and --regressor must name different columns.")
-        read = parsing.column_reader(table, times, decimal, missing)
+    options = Options.of(given | {"each_column": given.get("by") is None})
+    check_exists(source := os.path.expanduser(source), [])
+    with naming(source):
+        found, description, _ = collection_of(read_table(source, options), options)
+    return found, description
 
-        def index(part: Table) -> pd.Index:
-            return parsing.time_index(part, times, named_order(day_first), timezone)
 
-        if ids:
-            values = named[0] if named else _columns.guess_values(table, taken)
-            found = _long(table, groups, values, x, read, index, bool(times))
-            about = f"by {quoted(table.title(ids[0]))}, values from {quoted(table.title(values))}"
-        else:
-            found = _wide(table, taken, x, read, index(table))
-            about = f"({listed(found.y, 3)})"
-    about += f", times from {listed(map(table.title, times.values()))}" if times else ""
-    about += f", regressors {listed(map(table.title, x))}" if x else ""
-    about += "." if times else "; no time column, so the rows are numbered from 0."
-    return found, f"{len(found.y):,} series {about}"
+def collection_of(table: Table, options: Options) -> tuple[Collection, str, Roles]:
+    """The series of a table, a sentence on them, and the columns that they came from."""
+    if options.by is not None and table.is_reshaped and table.labels:
+        table, options = _named_by(table, options.by), replace(options, by=None)
+        if options.column is not None:
+            raise DataError(
+                "--by takes every series, so --column does not apply; --where chooses some."
+            )
+    roles = find_roles(table, options, needs_values=options.by is not None)
+    parser = Parser(table, roles.times, options)
+    with _once_each():
+        found = _long(parser, roles) if roles.by else _wide(parser, roles)
+    if not roles.by:
+        about = f"({listed(found.y, 3)})"
+        roles = roles._replace(
+            values=[c for c in range(len(table.names)) if table.title(c) in found.y]
+        )
+    else:
+        about = (
+            f"by {listed(map(table.title, roles.by))}, values from {values_in_words(table, roles)}"
+        )
+    return found, f"{len(found.y):,} series {about}{others_in_words(table, roles)}", roles
 
 
 def read_regressors_by(
     source: str | os.PathLike[str], by: str, regressors: Sequence[str], **form: Any
 ) -> dict[Hashable, pd.DataFrame]:
     """Each series' future regressors, from a long file."""
-    found = read_collection(source, by=by, column=regressors[0], regressors=regressors[1:], **form)[
-        0
-    ]
+    found, _ = read_collection(
+        source, by=by, column=regressors[0], regressors=regressors[1:], **form
+    )
     frames = {}
-    with parsing.naming(os.fspath(source)):
+    with naming(os.fspath(source)):
         for name, first in found.y.items():
             if isinstance(first, DataError):
                 raise first
@@ -90,55 +79,87 @@ def read_regressors_by(
     return frames
 
 
-def _groups(table: Table, column: int) -> dict[Hashable, np.ndarray]:
-    cells = table.columns[column]
-    names = pd.Series(["" if pd.isna(cell) else str(cell).strip() for cell in cells], dtype=object)
-    if (empty := np.flatnonzero(names == "")).size:
-        place = table.place(empty[0])
-        raise DataError(f"{place} names no series in {quoted(table.title(column))}.")
-    return grouped(names, quoted(table.title(column)))
+def _named_by(table: Table, by: str) -> Table:
+    """A table whose series were rows or lists, with each named by those of its labels."""
+    labels = []
+    for name in [by] if label_named(table, by) else by.split(","):
+        if (own := label_named(table, name.strip())) is None:
+            raise DataError(
+                f"Its series have no {quoted(name)}; --by takes {listed(table.labels)}."
+            )
+        labels.append(own)
+    times = len(table.times or ()) or 1
+    names = [", ".join(own) for own in zip(*labels, strict=True)][times:]
+    if len(set(names)) < len(names):
+        varying = [name for name, own in table.labels.items() if len(set(own[times:])) > 1]
+        raise DataError(
+            f"Several series have the same {quoted(by)}. They differ in {listed(varying)}: add one "
+            "to --by after a comma, or choose with --where."
+        )
+    return replace(table, names=[*table.names[:times], *names])
 
 
-def _wide(table: Table, taken: list[int], x: list[int], read: Read, times: pd.Index) -> Collection:
-    numeric, y = set(_columns.numeric_columns(table, taken)), dict[Hashable, Any]()
+@contextmanager
+def _once_each() -> Iterator[None]:
+    """Give one notice of each kind, since a thousand series may all have flags."""
+    with recorded_warnings() as caught:
+        yield
+    kinds: dict[str, list[Warning]] = {}
+    for each in caught:
+        kinds.setdefault(re.sub(r"'[^']*'|\([^)]*\)|[\d.,]+|s\b| ", "", str(each)), []).append(each)
+    for first, *others in kinds.values():
+        more = f" The like holds for {counted(len(others), 'other')}." if others else ""
+        warnings.warn(f"{first}{more}", type(first), stacklevel=2)
+
+
+def _wide(parser: Parser, roles: Roles) -> Collection:
+    table, y, x = parser.table, dict[Hashable, Any](), dict[Hashable, Any]()
+    taken = {*roles.times.values(), *roles.values, *roles.regressors}
+    if table.times == {}:  # Headings without a year.
+        taken.add(0)
+    numeric, shared = set(numeric_columns(table, taken)), dict[bytes | None, pd.DataFrame]()
+    if parser.timeline.kinds is None:
+        parser.timeline.index()  # A fault in the times is the file's, and not that of each series.
     for column in (each for each in range(len(table.names)) if each not in taken):
         name = table.title(column)
         if name in y:
             raise DataError(f"Several columns are named {quoted(name)}.")
         try:
-            values = read(column, None)
+            values, times, rows = parser.series(column)
         except DataError as error:
             y[name] = error
             continue
         # What is left out only counts the rows, or has neither a heading nor a value.
         if column in numeric or (table.names[column] and np.isnan(values).all()):
             y[name] = Column(values, times)
+            if roles.regressors:
+                key = None if rows is None else rows.tobytes()
+                if key not in shared:
+                    shared[key] = _regressors(parser, roles, times, rows)
+                x[name] = shared[key]
     if not y:
         raise DataError("It has no column of numbers besides the time.")
-    shared = pd.DataFrame({table.title(column): read(column, None) for column in x}, times)
-    return Collection(y, dict.fromkeys(y, shared) if x else {})
+    return Collection(y, x)
 
 
-def _long(
-    table: Table,
-    groups: dict[Hashable, np.ndarray],
-    values: int,
-    x: list[int],
-    read: Read,
-    index: Times,
-    timed: bool,
-) -> Collection:
-    whole, y, own_x = None, dict[Hashable, Any](), dict[Hashable, Any]()
-    if timed:
-        # All the dates together best show how they are written; failing that, go series by series.
-        with suppress(DataError):
-            whole = index(table)
-    for name, rows in groups.items():
+def _long(parser: Parser, roles: Roles) -> Collection:
+    table, y, x = parser.table, dict[Hashable, Any](), dict[Hashable, Any]()
+    found = groups(table, roles.by)
+    if "" in found:
+        place = table.place(found[""][0])
+        raise DataError(f"{place} names no series in {listed(map(table.title, roles.by))}.")
+    for name, own in found.items():
         try:
-            times = index(parsing.some_rows(table, rows)) if whole is None else whole[rows]
-            y[name] = Column(read(values, rows), times)
-            if x:
-                own_x[name] = pd.DataFrame({table.title(c): read(c, rows) for c in x}, times)
+            values, times, rows = parser.series(roles.values[0], own)
+            check_one_series(table, roles, times, rows, parser.options)
+            y[name] = Column(values, times)
+            if roles.regressors:
+                x[name] = _regressors(parser, roles, times, rows)
         except DataError as error:
             y[name] = error
-    return Collection(y, own_x)
+    return Collection(y, x)
+
+
+def _regressors(parser: Parser, roles: Roles, times: pd.Index, rows: Rows) -> pd.DataFrame:
+    columns = {parser.table.title(c): parser.numbers(c, rows) for c in roles.regressors}
+    return pd.DataFrame(columns, times)

@@ -9,25 +9,29 @@ import json
 import re
 import warnings
 from collections.abc import Iterable, Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field, replace
 from itertools import chain
 from typing import Any, NamedTuple
 
 import numpy as np
-import pandas as pd
 
 from ssm_zoo.data._inputs import is_unlabelled
-from ssm_zoo.data.collection import grouped
-from ssm_zoo.data.io import columns as _columns
-from ssm_zoo.data.io import parsing, reading
-from ssm_zoo.data.io.dates.days import named_order, needs_order, shown_order
-from ssm_zoo.data.io.dates.times import join_parts
-from ssm_zoo.data.io.json_records import as_cell, flattened, read_json
-from ssm_zoo.data.io.layout import Table, find_table, is_comment
+from ssm_zoo.data.io import reading
+from ssm_zoo.data.io.columns.roles import find_roles
+from ssm_zoo.data.io.dates.days import needs_order, shown_order
+from ssm_zoo.data.io.formats.json_records import read_json
+from ssm_zoo.data.io.formats.json_series import as_cell, flattened
+from ssm_zoo.data.io.formats.text import split
+from ssm_zoo.data.io.layout.blocks import is_comment
+from ssm_zoo.data.io.layout.finding import find_table
 from ssm_zoo.data.io.lines import Line
-from ssm_zoo.data.io.numbers import is_number, narrow
-from ssm_zoo.data.io.text import is_datum, split
+from ssm_zoo.data.io.numbers.spelling import is_quantity
+from ssm_zoo.data.io.numbers.values import Codes
+from ssm_zoo.data.io.options import Options
+from ssm_zoo.data.io.parsing import Parser
+from ssm_zoo.data.io.table import Table, as_name, is_datum, is_entry
+from ssm_zoo.data.io.timeline import Timeline
 from ssm_zoo.errors import DataError, DataNotice
 
 _MOST_EXAMPLES, _LONGEST_PREAMBLE = 60, 1000
@@ -61,6 +65,10 @@ class Columns:
     """The decimal marks, by the columns' numbers."""
     by: int | None = None
     """The column that names each line's stream."""
+    units: dict[str, str] = field(default_factory=dict)
+    """Those of the first lines, to which later ones are converted, by the columns' numbers."""
+    codes: list[list[str]] = field(default_factory=list)
+    """For a missing value and for zero, as the lines above the data declare them."""
 
     def cells(self, text: str) -> list[Any]:
         if self.delimiter is not None:
@@ -72,18 +80,18 @@ class Columns:
         return [as_cell(record.get(name)) for name in self.names]
 
     def is_heading(self, text: str) -> bool:
-        cells = [" ".join(str(cell).split()) for cell in self.cells(text.lstrip("#/ "))]
+        cells = list(map(as_name, self.cells(text.lstrip("#/ "))))
         return any(self.names) and list(filter(None, cells)) == list(filter(None, self.names))
 
 
 def opened(
-    batches: Iterator[list[Line]], wanted: int, known: Columns | None, options: Mapping[str, Any]
+    batches: Iterator[list[Line]], wanted: int, known: Columns | None, given: Mapping[str, Any]
 ) -> tuple[Columns, Iterator[list[Record]]] | None:
     """Wait for `wanted` lines of data and find their columns. None if there is no data at all.
 
     `known` is the layout of an earlier input, which holds unless this one looks different.
     """
-    first: list[Line] = []
+    first, options = list[Line](), Options.of(given)
     for batch in batches:
         first += batch
         if sum(_has_digits(text) for _, text in first) >= wanted and _has_data(first):
@@ -98,7 +106,7 @@ def opened(
     with _quietly():  # The examples have given their notices.
         _settle(known, [(0, row) for row in known.examples], options)
     body = chain([[line for line in first if line[0] >= start]], batches)
-    return known, (records_of(known, batch, options) for batch in body)
+    return known, (records_of(known, batch, given) for batch in body)
 
 
 def whole_records(found: reading.Reading) -> list[Record]:
@@ -135,24 +143,42 @@ def _start_under(known: Columns, lines: list[Line]) -> int | None:
     return 1 if len(cells) == len(known.names) and any(map(is_datum, cells)) else None
 
 
-def _inferred(lines: list[Line], options: Mapping[str, Any]) -> tuple[Columns, int]:
+def needs_whole(lines: list[Line], given: Mapping[str, Any]) -> bool:
+    """Whether a file that starts so is a cross-table, or has rows that are not observations."""
+    options = Options.of(given)
+    with _quietly(), suppress(DataError):
+        table = _table_in(lines, options)
+        if table.is_reshaped:
+            return True
+        roles = find_roles(table, options)
+        return len(roles.by) > 1 or Timeline(table, roles.times, options).depends_on_others
+    return False
+
+
+def _table_in(lines: list[Line], options: Options) -> Table:
     text = "\n".join(text for _, text in lines)
     if text.lstrip().startswith("{"):
         objects = {number: text for number, text in lines if text.strip()}
-        table = replace(read_json(f"[{','.join(objects.values())}]"), lines=list(objects))
-    else:
-        rows, delimiter = split(text, options.get("delimiter"))
-        filled = [row for row in rows if row[1]]
-        if len(filled) == 1:  # A file of one line would be taken for a series written across.
-            (number, cells), width = filled[0], len(filled[0][1])
-            table = Table([""] * width, [[cell] for cell in cells], [number], "Line", delimiter)
-        else:
-            table = find_table(rows, "Line", delimiter)
-    if table.unit == "Column":
-        raise DataError("Its times run across. A stream has one observation a line.")
-    by = _columns.find_column(table, options["by"], "--by") if "by" in options else None
-    values, times = _roles(table, options, by)
-    columns = Columns(table.names, table.delimiter, values, times, [], by=by)
+        table = find_table(read_json(f"[{','.join(objects.values())}]"), options)
+        return table if table.is_reshaped else replace(table, lines=list(objects))
+    sheet = split(text, options.delimiter)
+    filled = [row for row in sheet.rows if row[1]]
+    if len(filled) == 1:  # A file of one line would be taken for a series written across.
+        number, cells = filled[0]
+        return Table([""] * len(cells), [[c] for c in cells], [number], "Line", sheet.delimiter)
+    return find_table(sheet, options)
+
+
+def _inferred(lines: list[Line], options: Options) -> tuple[Columns, int]:
+    table = _table_in(lines, options)
+    if table.is_reshaped:
+        raise DataError(
+            "Its times run across. A stream has one observation a line; save this as a file, and "
+            "give that without --follow."
+        )
+    values, times, by = _roles(table, options)
+    codes = [list(own) for own in table.codes]
+    columns = Columns(table.names, table.delimiter, values, times, [], by=by, codes=codes)
     examples = [list(row) for row in zip(*table.columns, strict=True)][:_MOST_EXAMPLES]
     numbers = table.lines[: len(examples)]
     try:
@@ -169,39 +195,28 @@ def _inferred(lines: list[Line], options: Mapping[str, Any]) -> tuple[Columns, i
     return replace(columns, examples=examples), table.lines[0]
 
 
-def _roles(
-    table: Table, options: Mapping[str, Any], by: int | None
-) -> tuple[list[int], dict[str, int]]:
-    """The columns of the value and the regressors, and those of the time."""
-    column, time, regressors = options.get("column"), options.get("time"), options.get("regressors")
-    width, count = len(table.names), len(regressors or ())
-    numbered = any(str(name).isdecimal() for name in (column, time, by, *(regressors or ())))
-    if not any(table.names) and not numbered and 0 < width - count < 3:
+def _roles(table: Table, options: Options) -> tuple[list[int], dict[str, int], int | None]:
+    """The columns of the value and the regressors, those of the time, and that of the names."""
+    width, count = len(table.names), len(options.regressors)
+    named = (options.column, options.time, options.by, *options.regressors)
+    numbered = any(str(name).isdecimal() for name in named)
+    if not any(table.names) and not numbered and options.by is None and 0 < width - count < 3:
         # Names belong to another file's heading. The order is time, value and regressors.
-        timed = width - count == 2 and time != "none"
-        return list(range(width - count - 1, width)), {"time": 0} if timed else {}
-    values = parsing.named_regressors(table, regressors or ())
-    if column is not None:
-        values.insert(0, _columns.find_column(table, column, "--column"))
-    ids, typical = [] if by is None else [by], table
-    if by is not None:  # Within one stream the times neither repeat nor run back.
-        groups = grouped(pd.Series(table.columns[by]).astype(str), "--by")
-        typical = parsing.some_rows(table, max(groups.values(), key=len))
-    times = parsing.time_columns(typical, time, ids + values, needs_values=column is None)
-    if column is None:
-        values.insert(0, _columns.guess_values(table, [*ids, *times.values(), *values]))
-    if by in (*values, *times.values()):
-        raise DataError("--by, --column, --time and --regressor must name different columns.")
-    return values, times
+        timed = width - count == 2 and options.time != "none"
+        return list(range(width - count - 1, width)), {"time": 0} if timed else {}, None
+    times, values, regressors, by = find_roles(table, options)
+    if len(by) > 1:
+        raise DataError("--by takes one column for lines that are read as they come.")
+    return [*values, *regressors], times, by[0] if by else None
 
 
 def _is_sound(columns: Columns, row: list[Any]) -> bool:
     needed = [*columns.values, *list(columns.times.values())[:1]]
-    return all(is_datum(row[column]) and "inf" not in str(row[column]).lower() for column in needed)
+    return all(is_entry(row[column]) and "inf" not in str(row[column]).lower() for column in needed)
 
 
-def records_of(columns: Columns, lines: Iterable[Line], options: Mapping[str, Any]) -> list[Record]:
-    rows, found = [], {}
+def records_of(columns: Columns, lines: Iterable[Line], given: Mapping[str, Any]) -> list[Record]:
+    rows, found, options = [], {}, Options.of(given)
     for number, text in lines:
         if not text.strip(" \t,;|") or is_comment(re.split(r"[\s,;|]", text.lstrip())):
             continue
@@ -209,8 +224,7 @@ def records_of(columns: Columns, lines: Iterable[Line], options: Mapping[str, An
         try:
             cells, width = columns.cells(text), len(columns.names)
             if columns.by is not None and columns.by < len(cells):
-                name = "" if pd.isna(cells[columns.by]) else str(cells[columns.by]).strip()
-                found[number] = found[number]._replace(name=name)
+                found[number] = found[number]._replace(name=as_name(cells[columns.by]))
             if len(cells) < width > 1 == len(cells) or any(cell != "" for cell in cells[width:]):
                 raise DataError(f"It has {len(cells)} cells, where the others have {width}.")
             if not _has_digits(text) and columns.is_heading(text):
@@ -249,42 +263,41 @@ def _quietly() -> Iterator[None]:
         yield
 
 
-def _table(columns: Columns, rows: list[tuple[int, list[Any]]]) -> Table:
+def _parser(columns: Columns, rows: list[tuple[int, list[Any]]], options: Options) -> Parser:
+    """For these rows, with all that earlier ones have settled."""
     numbers, cells = zip(*rows, strict=True)
     by_column = [list(column) for column in zip(*cells, strict=True)]
-    return Table(columns.names, by_column, numbers, "Line", columns.delimiter)
+    codes = Codes(*columns.codes)
+    table = Table(columns.names, by_column, numbers, "Line", columns.delimiter, codes=codes)
+    parser = Parser(table, columns.times, options)
+    parser.marks = {int(column): mark for column, mark in columns.marks.items()}
+    parser.units = {int(column): unit for column, unit in columns.units.items()}
+    parser.timeline.order = parser.timeline.order or columns.order
+    return parser
 
 
 def _parsed(
-    columns: Columns, rows: list[tuple[int, list[Any]]], options: Mapping[str, Any]
+    columns: Columns, rows: list[tuple[int, list[Any]]], options: Options
 ) -> tuple[Any, np.ndarray]:
-    table, missing = _table(columns, rows), options.get("missing", ())
-    marks = {c: options.get("decimal") or columns.marks.get(str(c)) for c in columns.values}
-    values = np.hstack(
-        [parsing.column_values(table, [c], columns.times, m, missing) for c, m in marks.items()]
-    )
-    if not columns.times:
-        return [None] * len(rows), values
-    order = named_order(options.get("day_first")) or columns.order
-    return parsing.time_index(table, columns.times, order, options.get("timezone")), values
+    parser = _parser(columns, rows, options)
+    values = np.column_stack([parser.numbers(column) for column in columns.values])
+    return parser.timeline.parsed() if columns.times else [None] * len(rows), values
 
 
-def _settle(
-    columns: Columns, rows: list[tuple[int, list[Any]]], options: Mapping[str, Any]
-) -> None:
+def _settle(columns: Columns, rows: list[tuple[int, list[Any]]], options: Options) -> None:
     """Keep what the options say, or else what these rows, which can be read, are first to show."""
-    table = _table(columns, rows)
-    mark = parsing.decimal_marks(table, columns.times, options.get("decimal"))
+    parser = _parser(columns, rows, options)
     for column in columns.values:
-        marked = (c for c in table.columns[column] if isinstance(c, str) and {*c} & {*".,"})
-        if "decimal" in options or (
-            str(column) not in columns.marks and any(map(is_number, marked))
-        ):
-            columns.marks[str(column)] = mark(column)
-    columns.order = named_order(options.get("day_first")) or columns.order
-    if columns.times and not columns.order:
-        texts = join_parts({role: table.columns[column] for role, column in columns.times.items()})
-        if needs_order(narrow(texts[-1])):
-            columns.order = shown_order(list(map(narrow, texts)), table.place)
-            if not columns.order:  # Only a date's neighbours show which reading is evenly spaced.
-                columns.examples = [row for _, row in rows[-_MOST_EXAMPLES:]]
+        texts = [cell for cell in parser.table.columns[column] if isinstance(cell, str)]
+        marked = (text for text in texts if {*text} & {*".,"})
+        if options.decimal or (str(column) not in columns.marks and any(map(is_quantity, marked))):
+            columns.marks[str(column)] = parser.mark(column)
+        if str(column) not in columns.units and any(text[-1:].isalpha() for text in texts):
+            columns.units |= (
+                {str(column): unit} if (unit := parser.numbers_and_unit(column)[1]) else {}
+            )
+    timeline, columns.order = parser.timeline, parser.timeline.order
+    if columns.times and not columns.order and needs_order(timeline.labels[-1]):
+        columns.order = shown_order(timeline.labels, parser.table.place)
+        if not columns.order:  # Only a date's neighbours show which reading is evenly spaced.
+            columns.examples = [row for _, row in rows[-_MOST_EXAMPLES:]]

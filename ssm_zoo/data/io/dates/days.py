@@ -3,17 +3,16 @@
 import re
 from collections.abc import Sequence
 from contextlib import suppress
-from datetime import timedelta, timezone
+from datetime import date, timedelta, timezone
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from ssm_zoo.data._messages import notice, quoted
+from ssm_zoo.data._messages import Where, guessed, notice, quoted
 from ssm_zoo.data._spacing import place
 from ssm_zoo.data._steps import DAY, HOUR, MINUTE, SECOND, ticks
 from ssm_zoo.data.io.dates.months import WEEKDAY, full_years, month_number
-from ssm_zoo.data.io.numbers import Where
 from ssm_zoo.errors import DataError
 
 CLOCK = re.compile(
@@ -23,7 +22,8 @@ CLOCK = re.compile(
     re.I,
 )
 _PLAIN_ISO = re.compile(r"\d{4}-\d\d-\d\d(?:[T ]\d\d:\d\d(?::\d\d(?:\.\d+)?)?)?", re.ASCII)
-_FILLER = re.compile(r"(?<=\d)(?:st|nd|rd|th|er)\b|\b(?:of|de|at)\b|[年月日]", re.I)
+_FILLER = re.compile(r"(?<=\d)(?:st|nd|rd|th|er)\b|\b(?:of|de|at)\b|[年月日년월일]", re.I)
+_ORDINAL = re.compile(r"\s*([12]\d{3})-([0-3]\d\d)\s*")
 _TOKEN = re.compile(r"\d+|[^\W\d_]+|[^-/.,'\s]")
 _ORDERS = {"day first": (2, 1, 0), "month first": (2, 0, 1), "year first": (0, 1, 2)}
 
@@ -55,6 +55,10 @@ def split_date(text: str) -> _Stamp | None:
         if found["utc"] or found["sign"]:
             offset = int(found["hours"] or 0) * HOUR + int(found["minutes"] or 0) * MINUTE
             offset *= -1 if found["sign"] == "-" else 1
+    if ordinal := _ORDINAL.fullmatch(text):
+        named = date(int(ordinal[1]), 1, 1) + timedelta(int(ordinal[2]) - 1)
+        exists = named.year == int(ordinal[1])
+        return _Stamp(named.timetuple()[:3], True, clock, offset) if exists else None
     tokens = _TOKEN.findall(_FILLER.sub(" ", WEEKDAY.sub(" ", text)))
     if len(tokens) == 1 and len(digits := tokens[0]) == 8 and found:
         tokens = [digits[:4], digits[4:6], digits[6:]]
@@ -86,15 +90,22 @@ def shown_order(texts: Sequence[str], where: Where) -> str | None:
     return _choose_order(_stamps(texts, where), texts, where, None)[1]
 
 
+def iso_dates(texts: Sequence[str]) -> pd.DatetimeIndex | None:
+    """The quick way, for a column that is all written as 2024-01-31 or 2024-01-31 10:00."""
+    if all(map(_PLAIN_ISO.fullmatch, texts)):
+        with suppress(ValueError):
+            return pd.DatetimeIndex(np.array(texts, dtype="M8[us]"))
+    return None
+
+
 def parse_dates(
     texts: Sequence[str], where: Where, order: str | None, zone: str | None
 ) -> pd.DatetimeIndex:
     """A column of dates; with offsets from UTC, the result has a zone."""
-    if all(map(_PLAIN_ISO.fullmatch, texts)):
-        with suppress(ValueError):
-            return pd.DatetimeIndex(np.array(texts, dtype="M8[us]"))
     stamps = _stamps(texts, where)
-    dates, _ = _choose_order(stamps, texts, where, order)
+    dates, chosen = _choose_order(stamps, texts, where, order)
+    if order is None and chosen and not all(stamp.settled for stamp in stamps):
+        guessed("order in dates", chosen, "--day-first, --month-first")
     if all(stamp.numbers[0 if stamp.settled else 2] < 100 for stamp in stamps):
         notice(f"Read the two-digit years as {dates.min().year} to {dates.max().year}.")
     offsets = [stamp.offset for stamp in stamps if stamp.offset is not None]
@@ -179,6 +190,7 @@ def _with_offsets(
     placement = place(local.unique().sort_values())
     if local.is_unique and placement.exact and placement.regular and not _is_hourly(local):
         return local
+    guessed("time zone", "UTC", "--timezone")
     notice("The offset from UTC changes, so times are given in UTC; --timezone keeps them local.")
     return instants
 

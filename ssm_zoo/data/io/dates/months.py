@@ -2,44 +2,67 @@
 
 import re
 import unicodedata
+from collections import defaultdict
 from datetime import date
-from functools import lru_cache
+from functools import cache, lru_cache
 
 import numpy as np
 
 FIRST_YEAR, LAST_YEAR = 1000, 2500
 
-# English, German, French, Spanish, Italian, Portuguese and Dutch, without accents.
-_MONTH_NAMES = (
-    "january januar janner janvier enero gennaio janeiro januari",
-    "february februar fevrier febrero febbraio fevereiro februari",
-    "march marz maerz mrz mars marzo marco maart mrt",
-    "april avril abril aprile",
-    "may mai mayo maggio maio mei",
-    "june juni juin junio giugno junho",
-    "july juli juillet julio luglio julho",
-    "august aout agosto augustus",
-    "september septembre septiembre settembre setembro",
-    "october oktober octobre octubre ottobre outubro",
-    "november novembre noviembre novembro",
-    "december dezember decembre diciembre dicembre dezembro",
+# In these languages any three or more first letters name a month, unless two months share them.
+_SHORTENED = ("en", "de", "de_AT", "fr", "es", "it", "pt", "nl")
+_LANGUAGES = (
+    *_SHORTENED,
+    "sv",
+    "da",
+    "nb",
+    "fi",
+    "pl",
+    "cs",
+    "hu",
+    "ro",
+    "tr",
+    "ru",
+    "uk",
+    "el",
+    "id",
 )
+_OTHER_SPELLINGS = {"mrz": 3, "maerz": 3}
 WEEKDAY = re.compile(r"\b(?:mon|tues?|wed(?:nes)?|thu(?:rs?)?|fri|sat(?:ur)?|sun)(?:day)?\b", re.I)
 # A two-digit year is put in the latest century that leaves it no further ahead than this.
 _YEARS_AHEAD = 10
 
 
-@lru_cache(maxsize=256)
+@lru_cache(maxsize=1024)
 def month_number(word: str) -> int:
     """The month, from 1, that a name or its abbreviation stands for, or 0."""
-    plain = unicodedata.normalize("NFKD", word).encode("ascii", "ignore").decode()
-    plain = plain.lower().rstrip(".")
-    months = [
-        number
-        for number, names in enumerate(_MONTH_NAMES, 1)
-        if any(name.startswith(plain) for name in names.split())
-    ]
-    return months[0] if len(plain) >= 3 and len(months) == 1 else 0
+    word = _folded(word)
+    if len(word) < 3 or not word.isalpha():
+        return 0
+    return _names(("en",)).get(word) or _names(_LANGUAGES).get(word, 0)
+
+
+def _folded(word: str) -> str:
+    letters = unicodedata.normalize("NFKD", word.casefold().rstrip("."))
+    return "".join(letter for letter in letters if not unicodedata.combining(letter))
+
+
+@cache
+def _names(languages: tuple[str, ...]) -> dict[str, int]:
+    """From the Unicode CLDR."""
+    from babel import Locale
+
+    months = defaultdict(set)
+    for language in languages:
+        for forms in Locale.parse(language).months.values():
+            for number, name in (*forms["wide"].items(), *forms["abbreviated"].items()):
+                name = _folded(name)
+                for length in range(3 if language in _SHORTENED else len(name), len(name) + 1):
+                    months[name[:length]].add(number)
+    return {
+        name: min(found) for name, found in months.items() if len(found) == 1
+    } | _OTHER_SPELLINGS
 
 
 def full_years(years: np.ndarray) -> np.ndarray:

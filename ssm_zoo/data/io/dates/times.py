@@ -9,12 +9,13 @@ from zoneinfo import ZoneInfo
 import numpy as np
 import pandas as pd
 
-from ssm_zoo.data._messages import listed, notice, quoted
+from ssm_zoo.data._messages import Where, listed, notice, quoted
 from ssm_zoo.data._steps import DAY
-from ssm_zoo.data.io.dates.days import CLOCK, clock_time, parse_dates, split_date
-from ssm_zoo.data.io.dates.months import month_number
-from ssm_zoo.data.io.dates.periods import numbers_as_times, parse_periods, spelt_years, split_period
-from ssm_zoo.data.io.numbers import Where, is_missing, narrow
+from ssm_zoo.data.io.dates.days import CLOCK, clock_time, iso_dates, parse_dates, split_date
+from ssm_zoo.data.io.dates.labels import join_parts, tidied
+from ssm_zoo.data.io.dates.numerals import numbers_as_times
+from ssm_zoo.data.io.dates.periods import parse_periods, spelt_years, split_period, split_year
+from ssm_zoo.data.io.numbers.spelling import is_missing, narrow
 from ssm_zoo.errors import DataError
 
 _LABEL = re.compile(r"\d{4,}(?:-\d\d|Q\d|(?:\.\d+)?$)")
@@ -24,11 +25,16 @@ _SAMPLE = 50
 
 
 def is_date(cell: Any) -> bool:
-    """Whether a cell is a date, a month, a quarter or a week, and not just a number."""
+    """Whether a cell is a date, a month, a week or a fiscal year, and not just a number."""
     text = narrow(str(cell))
     if len(text) > _LONGEST_TIME or _NUMBER.fullmatch(text):
         return False
-    return bool(split_period(text) or split_date(text))
+    if not any(map(str.isdigit, text)):
+        return False
+    text = tidied(text)
+    return bool(
+        split_period(text) or split_date(text) or (split_year(text) and not text.isdecimal())
+    )
 
 
 def is_clock(cell: Any) -> bool:
@@ -51,6 +57,8 @@ def parse_times(
     texts: Sequence[str], where: Where, order: str | None = None, zone: str | None = None
 ) -> pd.Index:
     """Text as numbers, periods, dates or, for times of day alone, durations."""
+    if (dates := iso_dates(texts)) is not None:
+        return dates
     texts = [narrow(text) for text in texts]
     for row, text in enumerate(texts):
         if is_missing(text):
@@ -71,6 +79,8 @@ def one_time(text: str) -> Any:
     """A date or period that is spelt otherwise than a label. Any other text is left as it is."""
     if _LABEL.match(text := text.strip()):
         return text
+    if (year := split_year(text)) and year.is_fiscal:
+        return parse_times([text], lambda _: "The time")[0]
     stamp = split_date(text)
     if stamp and not stamp.settled and len(set(pair := stamp.numbers[:2])) > 1 and max(pair) <= 12:
         raise DataError(
@@ -98,31 +108,6 @@ def _clock_times(texts: Sequence[str], where: Where) -> pd.Index:
     if np.median(np.abs(np.diff(running, prepend=running[0]))) < DAY / 2:
         running = np.unwrap(running, period=DAY)  # past midnight
     return pd.TimedeltaIndex(running.astype("m8[us]"))
-
-
-def join_parts(parts: dict[str, Sequence[Any]]) -> list[str]:
-    """The text of times whose year, month and so on stand in columns of their own."""
-    if parts.keys() == {"time"}:
-        return [str(cell) for cell in parts["time"]]
-    texts, year = [], ""
-    for cells in zip(*parts.values(), strict=True):
-        row = dict(zip(parts, (str(c).strip().removesuffix(".0") for c in cells), strict=True))
-        # Printed tables give the year only on its first row.
-        year = year if is_missing(row.get("year")) else row["year"]
-        if "time" in row:
-            text = re.sub(r"[T ]00:00:00$", "", row["time"])
-        elif "quarter" in row:
-            text = f"{year}Q{row['quarter'].upper().strip('Q')}"
-        elif "week" in row:
-            text = f"{year}W{row['week'].upper().lstrip('W')}"
-        else:
-            month = month_number(row["month"]) or row["month"].upper().lstrip("M")
-            text = f"{year}-{month}" + (f"-{row['day']}" if "day" in row else "")
-        if "hour" in row:
-            minutes = "" if ":" in row["hour"] else f":{row.get('minute', '0'):0>2}"
-            text += f" {row['hour']}{minutes}"
-        texts.append(text)
-    return texts
 
 
 def in_zone(times: pd.Index, name: str) -> pd.Index:

@@ -5,12 +5,12 @@ import csv
 import io
 import re
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from itertools import pairwise
 
-from ssm_zoo.data._messages import notice, quoted
-from ssm_zoo.data.io.dates.times import is_clock, is_date
-from ssm_zoo.data.io.numbers import is_missing, is_number
+from ssm_zoo.data._messages import guessed, notice, quoted
+from ssm_zoo.data.io.numbers.spelling import ACCOUNTING_ZERO, is_missing, is_number, is_quantity
+from ssm_zoo.data.io.table import Row, Sheet, is_datum, is_entry
 from ssm_zoo.errors import DataError
 
 _MARKS = (
@@ -27,12 +27,12 @@ SPACES = (" ", _WIDE_GAP)
 _DELIMITER_NAMES = {"tab": "\t", "\\t": "\t", "space": " ", "none": _ONE_COLUMN}
 _SAMPLE = 200
 
-Row = tuple[int, list]
-
 
 def decode(content: bytes, encoding: str | None) -> str:
     """The text of a file, with "\\n" for every kind of line end."""
     chosen = encoding or guess_encoding(content)
+    if encoding is None:
+        guessed("encoding", chosen, "--encoding")
     try:
         text = content.decode(chosen)
     except LookupError:
@@ -73,15 +73,18 @@ def _guess_code_page(content: bytes) -> str:
     return encoding
 
 
-def split(text: str, delimiter: str | None) -> tuple[list[Row], str]:
+def split(text: str, delimiter: str | None) -> Sheet:
     """The line number and the cells of each row, and the delimiter between them."""
     if declared := re.match(r'"?sep=(.)"?[,;]*\n', text, re.I):
         text, delimiter = text[declared.end() - 1 :], delimiter or declared[1]
     if delimiter is None:
         delimiter = _guess_delimiter(text)
+        names = {"\t": "tab", " ": "space", _WIDE_GAP: "two or more spaces", _ONE_COLUMN: "none"}
+        guessed("delimiter", names.get(delimiter, repr(delimiter)), "--delimiter")
     elif len(delimiter := _DELIMITER_NAMES.get(delimiter, delimiter)) != 1 or delimiter in '"\n\r':
         raise DataError("--delimiter must be one character, or tab, space or none.")
-    return list(_rows(text, delimiter)), delimiter
+    rows = list(_rows(text, delimiter))
+    return Sheet(_aligned(rows, text) if delimiter in SPACES else rows, "Line", delimiter)
 
 
 def _rows(text: str, delimiter: str) -> Iterator[Row]:
@@ -91,13 +94,14 @@ def _rows(text: str, delimiter: str) -> Iterator[Row]:
         reader = csv.reader(lines, delimiter="\t")
     else:
         reader = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True)
-    line = 1
+    line, is_wrapped = 1, "'" in text or '="' in text or ACCOUNTING_ZERO in text
+    cleaned: Callable[[str], str] = _unwrapped if is_wrapped else str.strip
     try:
         for cells in reader:
             # An unclosed quote swallows the rows after it; a wrapped heading has a few lines.
             if reader.line_num - line > 1 and any(_holds_rows(c, delimiter) for c in cells):
                 raise csv.Error
-            yield line, [_unwrapped(cell.strip()) for cell in cells]
+            yield line, list(map(cleaned, cells))
             line = reader.line_num + 1
     except csv.Error:
         raise DataError(f"Line {line} has a quote that is not closed, or a huge cell.") from None
@@ -110,14 +114,35 @@ def _holds_rows(cell: str, delimiter: str) -> bool:
 
 def _unwrapped(cell: str) -> str:
     """A cell without the wrappers that keep a spreadsheet from reformatting it."""
+    if cell in (ACCOUNTING_ZERO, f" {ACCOUNTING_ZERO}"):
+        return ACCOUNTING_ZERO
+    cell = cell.strip()
     if cell.startswith('="') and cell.endswith('"'):
         return cell[2:-1]
     return cell.strip("'") if cell.startswith("'") else cell
 
 
-def is_datum(cell: object) -> bool:
-    """Whether a cell is a number or a time."""
-    return is_number(cell) or is_date(cell) or is_clock(cell)
+def _aligned(rows: list[Row], text: str) -> list[Row]:
+    """In columns that are padded to one width, a short row's cells are placed by where they end."""
+    spread = rows[:: max(1, len(rows) // _SAMPLE)]
+    data = [(line, len(cells)) for line, cells in spread if len(cells) > 2 and is_datum(cells[0])]
+    widths, lines = Counter(width for _, width in data), text.split("\n")
+    width = max(widths, key=lambda width: (widths[width] > 1, width), default=0)
+    full = [line for line, own in data if own == width]
+    if not full or _WIDE_GAP not in lines[full[0] - 1].strip():
+        return rows
+
+    def ends(line: int) -> tuple[int, ...]:
+        return tuple(word.end() for word in re.finditer(r"\S+", lines[line - 1]))
+
+    usual, count = Counter(map(ends, full)).most_common(1)[0]
+    if len(usual) == width and 2 * count > len(full):
+        for at, (line, cells) in enumerate(rows):
+            own = ends(line) if 1 < len(cells) < width and is_datum(cells[0]) else ()
+            if own and len(own) == len(cells) and set(own) <= set(usual):
+                placed = dict(zip(own, cells, strict=True))
+                rows[at] = line, [placed.get(end, "") for end in usual]
+    return rows
 
 
 def _guess_delimiter(text: str) -> str:
@@ -128,7 +153,15 @@ def _guess_delimiter(text: str) -> str:
     scores = {d: _score(spread, d) for d in ("\t", ";", "|", ",", _WIDE_GAP, " ")}
     # Commas and spaces also occur inside numbers and dates, so near ties go to the others.
     good = [d for d, score in scores.items() if score > 0 and score >= 0.8 * max(scores.values())]
+    if good[:2] == [_WIDE_GAP, " "] and any(map(_has_narrow_gap, spread.split("\n"))):
+        return " "
     return good[0] if good else _ONE_COLUMN
+
+
+def _has_narrow_gap(line: str) -> bool:
+    """Whether numbers fill their columns so that only one space parts them."""
+    cells = re.split(r"\s{2,}", line.strip())
+    return len(cells) > 1 and all(map(is_entry, line.split())) and not all(map(is_entry, cells))
 
 
 def _score(text: str, delimiter: str) -> float:
@@ -139,8 +172,8 @@ def _score(text: str, delimiter: str) -> float:
             _, cells = next(_rows(line, delimiter))
         except (DataError, StopIteration):
             continue
-        if len(cells) > 1 and any(map(is_datum, cells)):
-            clean = all(is_datum(cell) or is_missing(cell) for cell in cells)
+        if len(cells) > 1 and any(map(is_entry, cells)):
+            clean = all(is_entry(cell) or is_missing(cell) for cell in cells)
             strong = delimiter in "\t;|"
             widths[len(cells)] += 2 if clean or strong else 1
     return widths.total()
@@ -149,7 +182,7 @@ def _score(text: str, delimiter: str) -> float:
 def _is_one_column(lines: list[str]) -> bool:
     """Whether the commas or spaces under a one-word heading are inside numbers, as in 1,5."""
     heading, *body = lines or [""]
-    if not body or not all(is_number(line.strip()) or is_missing(line) for line in body):
+    if not body or not all(is_quantity(line.strip()) or is_missing(line) for line in body):
         return False
     if is_number(heading.strip()) or re.search(r"[,;\t|]", heading):
         return False

@@ -1,0 +1,1 @@
+"""Deciding which columns of a table hold the times, the values and the names of series."""
