@@ -34,7 +34,8 @@ def initialised(target: Target, init: Any, chains: int) -> Target:
 def _checked(target: Target, given: Mapping[str, Any]) -> dict[str, np.ndarray]:
     """The values of free sites. Whatever else `Fit.params` holds may come with them."""
     program = target.program
-    shapes = {site.name: site.shape for site in program.layout.sites}
+    drawn = program.layout.regimes or ()  # A sampler draws its own first path of regimes.
+    shapes = {site.name: site.shape for site in program.layout.sites if site.name not in drawn}
     known = set(shapes)
     if known & given.keys():
         known |= {f"rate_{kind}" for kind in program.layout.shock_kinds}
@@ -51,7 +52,7 @@ def _checked(target: Target, given: Mapping[str, Any]) -> dict[str, np.ndarray]:
         except (TypeError, ValueError):
             raise ModelError(
                 f"The initial value of {name!r} must be a number or an array of shape "
-                f"{shapes[name]}, not {given[name]!r}."
+                f"{shapes[name]}."
             ) from None
     return values
 

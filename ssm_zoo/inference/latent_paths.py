@@ -19,18 +19,24 @@ from ssm_zoo.statespace.distribution import Structure
 _GUIDED_PARTICLES, _PARTICLES, _BATCH = 64, 512, 20
 
 
-def with_latent_paths(posterior: Posterior, target: Target, z: np.ndarray, seed: int) -> Posterior:
+def with_latent_paths(
+    posterior: Posterior, target: Target, z: np.ndarray, seed: int, particles: int | None = None
+) -> Posterior:
     """With what the Kalman filter cannot supply, from a particle smoother at some of the draws.
 
     `z` is (chains, draws, dimension). The paths have the bias of a finite number of particles.
     """
     program = target.program
     if program.layout.structure is not Structure.GAUSSIAN_STATES:
-        return paths.with_paths(posterior, target, estimator(program, _PARTICLES), z, seed)
+        filtering = estimator(program, particles or _PARTICLES)
+        return paths.with_paths(posterior, target, filtering, z, seed)
     kept = paths.kept_draws(program, *posterior.shape)
-    points, particles = z.reshape(posterior.total, -1), affordable(program, _GUIDED_PARTICLES)
+    points, count = (
+        z.reshape(posterior.total, -1),
+        affordable(program, particles or _GUIDED_PARTICLES),
+    )
     log_ratios, signal = map_blocks(
-        lambda chosen: _guided(target, points[chosen], chosen, seed, particles), kept, _BATCH
+        lambda chosen: _guided(target, points[chosen], chosen, seed, count), kept, _BATCH
     )
     if failed := np.sum(~np.isfinite(log_ratios)):
         raise ModelError(

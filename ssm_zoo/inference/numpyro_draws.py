@@ -8,13 +8,14 @@ import numpy as np
 from jax import Array, lax
 from numpyro.infer import MCMC
 
+from ssm_zoo._runtime.checks import whole
 from ssm_zoo._runtime.compiling import compiled_for
 from ssm_zoo._runtime.devices import on_host
 from ssm_zoo._runtime.limits import check_draws
 from ssm_zoo._runtime.threads import map_blocks
 from ssm_zoo.data.series import as_series
 from ssm_zoo.errors import ModelError
-from ssm_zoo.inference.engines import Engine, able
+from ssm_zoo.inference.engines import Engine
 from ssm_zoo.inference.fitting import run, warned
 from ssm_zoo.inference.latent_paths import with_latent_paths
 from ssm_zoo.inference.target import Target
@@ -23,6 +24,7 @@ from ssm_zoo.results.fit import Fit
 from ssm_zoo.results.posterior import Posterior
 from ssm_zoo.statespace.distribution import Structure
 from ssm_zoo.statespace.programs.identity import split
+from ssm_zoo.statespace.programs.lags import missing_lags
 from ssm_zoo.statespace.programs.program import Program
 
 _ENGINE = Engine("numpyro", "numpyro_draws:adopted", tuple(Structure), exact=False)
@@ -50,6 +52,7 @@ def from_numpyro(
     seed: int = 0,
     transform: str | float | None = None,
     resample: str | None = None,
+    particles: int | None = None,
 ) -> Fit:
     """Turn your own draws of a program's parameters into a `Fit`.
 
@@ -71,6 +74,8 @@ def from_numpyro(
         transform: "log" or a Box-Cox power, if the program saw `y` so transformed. Forecasts then
             come back in the units of `y`.
         resample: As it was given to `sz.as_data`.
+        particles: For the smoother, where there is one: by default 64 if Laplace's approximation
+            guides it, and else 512.
 
     Returns:
         A `Fit` whose `method` is "numpyro".
@@ -78,7 +83,7 @@ def from_numpyro(
     Raises:
         DataError: The series or the regressors cannot be used.
         ModelError: A free site has no draws, or they have the wrong shape or are impossible; or
-            the model has shocks or Student-t noises.
+            the model has shocks, Student-t noises or a path of regimes among components.
 
     Warns:
         InferenceWarning: The chains disagree, are too short, or diverged; or an `MCMC` of HMC or
@@ -103,24 +108,27 @@ def from_numpyro(
             "from_numpyro takes an MCMC or a dict of draws third, not a "
             f"{type(mcmc_or_samples).__name__}. {_FROM_SVI}"
         )
+    particles = None if particles is None else whole("particles", particles, 2)
     series = as_series(y, x, period, vector=True, resample=resample)
-    options = {"source": mcmc_or_samples}
+    options = {"source": mcmc_or_samples, "particles": particles}
     with on_host():
         result = run(model, series, _ENGINE, priors, fixed, seed, False, options, transform)
     free = [site.name for site in result.program.layout.sites]
-    posterior = result.posterior
-    return warned(result, [*posterior.problems, *convergence.problems(posterior, free)])
+    problems = [*result.posterior.problems, *missing_lags(result.program)]
+    return warned(result, problems + convergence.problems(result.posterior, free))
 
 
-def adopted(target: Target, seed: int, progress: bool | None, *, source: Any) -> Posterior:
+def adopted(
+    target: Target, seed: int, progress: bool | None, *, source: Any, particles: int | None
+) -> Posterior:
     """The engine that takes its draws from `source`."""
     program, stats = target.program, {}
-    closed_form = any(engine.name == "nuts" for engine in able(program.layout))
+    closed_form = program.layout.structure.is_closed_form
     # A particle smoother would miss many rare shocks, and say nothing of it.
-    if program.layout.shock_kinds or program.layout.weight_kinds:
+    if program.layout.shock_kinds or program.layout.weight_kinds or program.layout.regimes:
         raise ModelError(
-            f"{program.source.name} has shocks or Student-t weights, which cannot be drawn from "
-            "its parameters alone. Use sz.fit; init= starts it at your values."
+            f"{program.source.name} has shocks, Student-t weights or a path of regimes, which "
+            "cannot be drawn from its parameters alone. Use sz.fit; init= starts it at your values."
         )
     samples = source
     if isinstance(source, MCMC):
@@ -141,7 +149,8 @@ def adopted(target: Target, seed: int, progress: bool | None, *, source: Any) ->
     problems = _other_density(program, source) if closed_form and isinstance(source, MCMC) else ()
     params = {name: each.reshape(shape + each.shape[1:]) for name, each in (params | flat).items()}
     z = (positions.reshape(*shape, -1) - target.centre) / target.width
-    return with_latent_paths(Posterior(shape, params, stats, problems=problems), target, z, seed)
+    posterior = Posterior(shape, params, stats, problems=problems)
+    return with_latent_paths(posterior, target, z, seed, particles)
 
 
 def _checked(program: Program, samples: Any) -> tuple[tuple[int, int], dict[str, np.ndarray]]:

@@ -241,9 +241,9 @@ def system(
         "state_offset": state_offset,
         "diffuse": tuple(sorted({int(state) for state in diffuse})),
     }
+    obs = checked("obs_cov", obs_cov, row * 2) if row else checked("obs_var", obs_var, ())
     seeing = checked("design", design, (*row, size))
     offset = checked("obs_offset", obs_offset, row)
-    obs = checked("obs_cov", obs_cov, row * 2) if row else checked("obs_var", obs_var, ())
     if state_cov is None:
         state = checked("state_var", state_var, (noises,))
         if not row:

@@ -84,6 +84,8 @@ def test_several_series_with_a_break_and_an_addition_to_one(float64):
     assert_mean(squares[1], [4, 1])
 
 
+@pytest.mark.slow
+@pytest.mark.ci
 def test_forecasts_of_known_noise_have_its_scores():
     """The level is all but known, so each forecast is normal with its series' own SD."""
     method = {"name": "backtest", "options": {"steps": 20, "level": 0.8}}
@@ -136,6 +138,8 @@ def test_a_data_set_is_scored_against_listed_times():
     assert [figure.ours for figure in found] == [1, 1]
 
 
+@pytest.mark.slow
+@pytest.mark.ci
 def test_the_manuals_example_runs():
     page = (Path(__file__).parents[2] / "docs" / "experiments.md").read_text("utf-8")
     (text,) = [each for each in re.findall("```toml\n(.*?)```", page, re.S) if "backtest" in each]

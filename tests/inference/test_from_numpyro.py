@@ -62,6 +62,8 @@ def test_draws_by_chain_or_flat_give_the_results_of_those_parameters():
     np.testing.assert_allclose(fit.forecast(3), held.forecast(3))
 
 
+@pytest.mark.slow
+@pytest.mark.ci
 def test_draws_from_a_guide_in_float32():
     guide, key = AutoNormal(LEVEL), jax.random.key(0)
     svi = SVI(LEVEL, guide, Adam(0.05), Trace_ELBO())

@@ -53,6 +53,8 @@ def test_a_mean_field_guide_is_too_narrow_and_the_pareto_k_says_so():
     assert f"(approximate), 1 x 4000 draws, Pareto k {fit.figures['pareto_k']:.2f}" in repr(fit)
 
 
+@pytest.mark.slow
+@pytest.mark.ci
 def test_impossible_draws_are_replaced_and_reported():
     def loose(data):
         phi = numpyro.sample("phi", dist.Normal())

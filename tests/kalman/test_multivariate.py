@@ -84,7 +84,10 @@ def singular():
     return given
 
 
-@pytest.mark.parametrize(("varying", "parallel"), [(True, False), (False, False), (True, True)])
+@pytest.mark.parametrize(
+    ("varying", "parallel"),
+    [(True, False), (False, False), pytest.param(True, True, marks=pytest.mark.slow)],
+)
 def test_the_filter_and_the_smoother(varying, parallel):
     model, theirs = kalman.system(**arrays(varying)), statsmodels(arrays(varying))
     filtered = kalman.kalman_filter(model, Y, parallel=parallel)
