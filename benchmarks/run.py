@@ -16,6 +16,7 @@ from importlib.metadata import version
 
 MODULES = (
     "likelihood",
+    "regimes",
     "maximum_likelihood",
     "posteriors",
     "bootstrap_filter",

@@ -55,7 +55,7 @@ def with_regression(states: Component, data: Data) -> Component:
     return states + Regression(data.x[:, columns], beta)
 
 
-def intercept(name: str, data: Data, centre: Any, width: Any = WIDE) -> Component:
+def intercept(name: str, data: Data, centre: Any, width: Any = WIDE) -> Offset:
     """Wide about `centre`, and wider by what regressors far from zero may add to it."""
     if (columns := regressor_columns(data)).size:
         width += WIDE * jnp.sum(jnp.abs(data.x_mean / data.x_scale)[columns])

@@ -15,7 +15,7 @@ from ssm_zoo.errors import ModelError
 from ssm_zoo.kalman.system import over_time
 from ssm_zoo.models._extremes import XI_BOUNDS, gev_sites, known_effects
 from ssm_zoo.statespace import Component, Data, Family, Level, Markov, StateSpace, Trend, reusable
-from ssm_zoo.statespace.components.component import Block
+from ssm_zoo.statespace.components.block import Block
 from ssm_zoo.statespace.distributions.gev import GEV, gev_family
 
 

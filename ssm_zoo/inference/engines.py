@@ -37,11 +37,14 @@ class Engine:
         module, name = self.function.split(":")
         function = getattr(import_module(f"ssm_zoo.inference.{module}"), name)
         hint = " A program's own options are set with functools.partial."
-        known = options_of(function)
-        # Chains and searches start from a point, which they take from the Target.
-        starts = ["init"] if {"warmup", "iterations"} & set(known) else []
-        check_options(self.name, options, known + starts, hint)
+        check_options(self.name, options, engine_options(function), hint)
         return function
+
+
+def engine_options(function: Callable[..., Posterior]) -> list[str]:
+    """Its own; and `init` if it starts from a point, as chains and searches do, by the Target."""
+    own = options_of(function)
+    return [*own, "init"] if {"warmup", "iterations"} & set(own) else own
 
 
 _GAUSSIAN, _SHOCKED = (Structure.GAUSSIAN,), (Structure.CONDITIONALLY_GAUSSIAN,)
@@ -96,7 +99,7 @@ ENGINES = (
 
 
 def choose(method: str, layout: Layout, options: Mapping[str, Any] | None = None) -> Engine:
-    """With nothing to learn, "auto" filters instead of running PMMH, unless `options` are MCMC's."""
+    """With nothing to learn, "auto" filters in place of PMMH, unless `options` are MCMC's."""
     if method == "auto" and not layout.sites and able(layout)[0].name == "pmmh":
         filtering = choose("particle_filter", layout)
         if set(options or ()) <= set(options_of(filtering.load({}))):

@@ -29,7 +29,7 @@ _ADVICE = 'Use precision="float64" (--precision float64).'
 
 def check_able(engine: Engine, program: Program) -> None:
     """Refuse, before any work, what float32 is known not to hold."""
-    if not engine.float32:
+    if not engine.float32 or not program.layout.structure.is_linear:
         able = dict.fromkeys(each.name for each in ENGINES if each.float32)
         raise ModelError(
             f"The method {engine.name!r} is not safe in float32 for a model that "

@@ -8,7 +8,7 @@ from jax import Array
 from ssm_zoo._runtime.compiling import compiled_quickly
 from ssm_zoo.data.series import TimeSeries
 from ssm_zoo.inference.target import Target
-from ssm_zoo.statespace.distribution import Structure
+from ssm_zoo.statespace.distribution import StateSpace, Structure
 from ssm_zoo.statespace.distributions.family import Family, has_moving_support
 from ssm_zoo.statespace.programs.program import Layout
 
@@ -25,7 +25,14 @@ def check_support(target: Target, series: TimeSeries) -> None:
 def usual_causes(layout: Layout) -> str:
     """What to look for when a likelihood is nowhere finite."""
     if layout.structure.is_linear:
-        return "Look for variances that are all zero, or an AR component that is not stationary."
+        return (
+            "Look for variances that are all zero, an AR component that is not stationary, or a "
+            "component's times that go backwards."
+        )
+    if layout.structure is Structure.REGIMES:
+        return "Look for a value that no regime allows, or transition rows that do not sum to 1."
+    if layout.nonlinear_gaussian:
+        return 'The unscented filter may have left the model\'s domain; try method="pmmh".'
     return (
         "Newton's method found no mode of the states, or the data are impossible. Look for a "
         "diffuse state that sees only zero counts, an AR component that is not stationary, or a "
@@ -35,7 +42,11 @@ def usual_causes(layout: Layout) -> str:
 
 def _breaches(target: Target) -> list[dict[str, Array]]:
     """Each rule with the values that break it, the more particular rules first."""
-    y, family = target.program.data.y, target.evaluate(0 * target.centre).model.observation
+    return target.evaluate(0 * target.centre).model.by_column(_of_series, target.program.data.y)
+
+
+def _of_series(model: StateSpace, y: Array) -> list[dict[str, Array]]:
+    family = model.observation
     if not isinstance(family, Family):
         return []
     distribution = family.given(jnp.zeros_like(y))

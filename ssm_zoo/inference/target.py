@@ -15,7 +15,6 @@ from ssm_zoo._runtime.traces import run_compiled
 from ssm_zoo.errors import ModelError
 from ssm_zoo.kalman.diffuse import diffuse_phase
 from ssm_zoo.statespace.distribution import StateSpace
-from ssm_zoo.statespace.programs.columns import by_column
 from ssm_zoo.statespace.programs.program import Evaluation, Program
 
 PRIOR_DRAWS = 128
@@ -107,7 +106,7 @@ def survey(program: Program, seed: Array, at_once: bool = False) -> tuple[Array,
         phase = diffuse_phase(system, ~jnp.isnan(y).ravel(), draws.dtype)
         return len(system.diffuse) - jnp.sum(phase.variance > 0)
 
-    return draws, jnp.sum(by_column(unresolved, program.evaluate(draws[0]).model, program.data.y))
+    return draws, jnp.sum(program.evaluate(draws[0]).model.by_column(unresolved, program.data.y))
 
 
 def coordinates_but(target: Target, but: Collection[str]) -> np.ndarray:

@@ -9,13 +9,15 @@ import pandas as pd
 from ssm_zoo.results import gaussian, sampled
 from ssm_zoo.results.fitted import Fitted
 from ssm_zoo.results.posterior import LatentDraws, Posterior
+from ssm_zoo.results.sampled import regimes
+from ssm_zoo.statespace.distribution import Structure
 from ssm_zoo.statespace.programs.program import Program
 
 Arrays = dict[str, np.ndarray]
 
 
 class Backend(Protocol):
-    """What a fit computes by time. The packages `gaussian` and `sampled` each are one.
+    """What a fit computes by time. `gaussian`, `sampled` and `sampled.regimes` each are one.
 
     `indices` are of draws where the Kalman filter applies, and else of latent paths.
     """
@@ -65,4 +67,6 @@ class Backend(Protocol):
 def backend(program: Program) -> Backend:
     if program.layout.structure.is_linear:
         return gaussian
+    if program.layout.structure is Structure.REGIMES:
+        return regimes
     return sampled

@@ -17,10 +17,11 @@ from ssm_zoo.results.fitted import Fitted
 from ssm_zoo.results.gaussian import likelihood
 from ssm_zoo.results.posterior import Optimum
 from ssm_zoo.results.prior_predictive import prior_series
+from ssm_zoo.results.sampled.regimes import probabilities
 from ssm_zoo.results.tables import by_component, by_draw
 from ssm_zoo.results.weights import THRESHOLD, weights
 from ssm_zoo.statespace.programs.fingerprint import require_unchanged
-from ssm_zoo.statespace.programs.lags import refuse_lags
+from ssm_zoo.statespace.programs.lags import require_feedback
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -96,7 +97,7 @@ class Fit(Fitted):
 
         Returns:
             One row a time. The columns are (component, statistic), as in `["level"]["low"]`.
-            `signal` is the sum.
+            `signal` is the sum. Derived sites with a value a step are among the smoothed ones.
 
         Raises:
             ValueError: `kind` is neither of the two, or `level` is not between 0 and 1.
@@ -105,10 +106,27 @@ class Fit(Fitted):
                 was fitted.
         """
         tail_area(level)
-        if kind not in ("smoothed", "filtered"):
-            raise ValueError(f'Components are "smoothed" or "filtered", not {kind!r}.')
+        _check_kind("Components", kind)
         found = backend(self.program).summaries(self, kind, level, draws)
         return open_history(self, by_component(found, self.series.grid.index, self.series.names))
+
+    def regimes(self, kind: str = "smoothed", *, draws: int | None = None) -> pd.DataFrame:
+        """The probability of each regime by time, averaged over the parameters' draws.
+
+        Args:
+            kind: "smoothed" is given the whole series, and "filtered" the series so far.
+            draws: How many posterior draws to use; by default all that have paths.
+
+        Returns:
+            One row a time, and one column a regime, from 0.
+
+        Raises:
+            ValueError: `kind` is neither of the two.
+            ModelError: The model has no regimes, or "filtered" is asked of a site's path of them.
+        """
+        _check_kind("Regimes", kind)
+        table = pd.DataFrame(probabilities(self, kind, draws), self.series.grid.index)
+        return table.rename_axis(columns="regime")
 
     def forecast(
         self, steps: int, x: Any = None, *, level: float = 0.95, draws: int | None = None
@@ -167,9 +185,10 @@ class Fit(Fitted):
             (n, draws) One series a column, in the data's units.
 
         Raises:
-            ModelError: The program reads earlier values of `y`, or a prior cannot be drawn from.
+            ModelError: The program reads values of `y` that are not past ones, or a prior cannot
+                be drawn from.
         """
-        refuse_lags(self.program, "simulate its series")
+        require_feedback(self.program, "simulate its series")
         if kind not in ("posterior", "replicate", "prior"):
             raise ValueError(f'A predictive is "posterior", "replicate" or "prior", not {kind!r}.')
         check_draws(whole("draws", draws), self.series.values.size)
@@ -373,3 +392,8 @@ class Fit(Fitted):
 
     def __repr__(self) -> str:
         return f"<{view.headline(self)}>"
+
+
+def _check_kind(what: str, kind: str) -> None:
+    if kind not in ("smoothed", "filtered"):
+        raise ValueError(f'{what} are "smoothed" or "filtered", not {kind!r}.')

@@ -28,7 +28,8 @@ def summary(fit: Fitted, level: float, judge_chains: bool = True) -> pd.DataFram
             else:
                 errors = optimum.standard_errors.get(name, np.full(site.shape[2:], np.nan))
                 row = _optimised(values.item(), float(np.asarray(errors)[index]), tail)
-            labels = [str(site[dim].values[i]) for dim, i in zip(site.dims[2:], index, strict=True)]
+            places = zip(site.dims[2:], index, strict=True)
+            labels = [str(i if dim == "time" else site[dim].values[i]) for dim, i in places]
             rows[f"{name}[{', '.join(labels)}]" if labels else name] = row
     columns = _OPTIMISED if optimum else _SAMPLED + (_CHAINS if judge_chains else ())
     table = pd.DataFrame(list(rows.values()), list(rows), list(columns), dtype=float)

@@ -2,8 +2,10 @@
 
 from ssm_zoo.statespace import families, sizes
 from ssm_zoo.statespace.components.arma import AR, ARIMA
+from ssm_zoo.statespace.components.block import Block
 from ssm_zoo.statespace.components.component import Component
 from ssm_zoo.statespace.components.cycle import Cycle
+from ssm_zoo.statespace.components.irregular import OrnsteinUhlenbeck
 from ssm_zoo.statespace.components.matrices import Matrices
 from ssm_zoo.statespace.components.regression import DynamicRegression, Offset, Regression, Transfer
 from ssm_zoo.statespace.components.seasonal import Seasonal, Trigonometric
@@ -21,6 +23,7 @@ from ssm_zoo.statespace.distributions.stationary import Stationary, stationary_m
 from ssm_zoo.statespace.markov import Markov
 from ssm_zoo.statespace.programs.handlers import override
 from ssm_zoo.statespace.programs.identity import reusable
+from ssm_zoo.statespace.regimes import Regimes
 from ssm_zoo.statespace.shocks import Kind, Shocks
 
 __all__ = [
@@ -28,6 +31,7 @@ __all__ = [
     "ARIMA",
     "GEV",
     "VARMA",
+    "Block",
     "Component",
     "Cycle",
     "Data",
@@ -40,6 +44,8 @@ __all__ = [
     "Markov",
     "Matrices",
     "Offset",
+    "OrnsteinUhlenbeck",
+    "Regimes",
     "Regression",
     "Seasonal",
     "Shocks",

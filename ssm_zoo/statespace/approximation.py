@@ -16,7 +16,16 @@ if TYPE_CHECKING:
 
 
 def approximated(model: "StateSpace", y: Any, **options: Any) -> laplace.Approximation:
-    """`laplace.approximate`, with its options. The rows of several series are laid end to end."""
+    """`laplace.approximate`, with its options. The rows of several series are laid end to end.
+
+    For series in a plate each array has a last axis of series, but `log_likelihood` and `converged`
+    are of them all.
+    """
+    if model.pooled:
+        start = options.pop("start", None)
+        found = model.by_column(lambda m, y, at: approximated(m, y, start=at, **options), y, start)
+        total, converged = found.log_likelihood.sum(), found.converged.all()
+        return found._replace(log_likelihood=total, converged=converged)
     return laplace.approximate(model.linear().system, density(model), jnp.ravel(y), **options)
 
 

@@ -10,14 +10,8 @@ import numpyro.distributions as dist
 
 from ssm_zoo.errors import ModelError
 from ssm_zoo.kalman.system import System, Varying, by_step, is_varying
-from ssm_zoo.statespace.components.component import (
-    Channel,
-    Component,
-    Readout,
-    added,
-    joined,
-    per_step,
-)
+from ssm_zoo.statespace.components.block import Channel, Readout, per_step
+from ssm_zoo.statespace.components.component import Component, added, block_of, joined
 from ssm_zoo.statespace.components.trend import Level
 from ssm_zoo.statespace.distributions.noise import Gaussian, Noise, StudentT
 from ssm_zoo.statespace.flattening import flattened
@@ -27,7 +21,7 @@ from ssm_zoo.statespace.sizes import Mixture
 
 
 def assemble(states: Component, observation: Noise, steps: int) -> Linear:
-    block, shape = states.block(steps), states.shape
+    block, shape = block_of(states, steps), states.shape
     if not block.transition.shape[0]:
         # The kernels need a state, so a pure regression gets one that is always zero.
         nothing = replace(Level().block(steps), diffuse=())

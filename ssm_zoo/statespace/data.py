@@ -3,9 +3,13 @@
 from dataclasses import replace
 from typing import Any, NamedTuple
 
+import jax.numpy as jnp
 import numpy as np
+from jax import Array, lax
 
+from ssm_zoo._runtime.checks import whole
 from ssm_zoo._runtime.pytree import pytree, static
+from ssm_zoo.errors import ModelError
 
 
 class Known(NamedTuple):
@@ -63,6 +67,33 @@ class Data:
     def by_series(self) -> Any:
         """(p, steps) `y` with one row a series, to observe in a plate; None if `y` is."""
         return None if self.y is None else self.y.T
+
+    def lag(self, steps: int = 1, missing: float | None = None) -> Array:
+        """Past values, as an input to a component, a transition or a family.
+
+        Args:
+            steps: How far back, from 1.
+            missing: What stands for a value in a gap or before the start. By default that is the
+                last observed value, and `mean` before the first.
+
+        Returns:
+            An array like `y`, whose row t is row t - steps of it.
+
+        Raises:
+            ModelError: If `y` is None, as under NumPyro's `Predictive`.
+        """
+        if self.y is None:
+            raise ModelError(
+                "NumPyro cannot simulate a program that reads its own lags. Fit it, with fixed= if "
+                'need be, and use fit.predictive("prior") or fit.predictive("replicate").'
+            )
+        y, steps = jnp.asarray(self.y), whole("A lag", steps)
+        before = jnp.full((steps, *y.shape[1:]), self.mean if missing is None else missing, y.dtype)
+        shifted = jnp.concatenate([before, y])[: len(y)]
+        if missing is not None:
+            return jnp.where(jnp.isnan(shifted), missing, shifted)
+        seen = jnp.where(jnp.isnan(shifted), 0, jnp.indices(y.shape)[0])
+        return jnp.take_along_axis(shifted, lax.cummax(seen), axis=0)
 
     def unobserved(self) -> "Data":
         """The same data without `y`, so that NumPyro's `Predictive` simulates it.

@@ -13,22 +13,24 @@ import numpyro.distributions as dist
 from jax import Array
 from jax.typing import ArrayLike
 
-from ssm_zoo import kalman
+from ssm_zoo import kalman, regimes
 from ssm_zoo.errors import InferenceWarning, ModelError
 from ssm_zoo.kalman.system import over_time
 from ssm_zoo.particle.laws import Laws
 from ssm_zoo.statespace import plates
 from ssm_zoo.statespace.approximation import approximated
 from ssm_zoo.statespace.assembly import assemble
-from ssm_zoo.statespace.components.component import Component
+from ssm_zoo.statespace.components.component import Component, register
 from ssm_zoo.statespace.distributions.family import Family, has_moving_support
 from ssm_zoo.statespace.distributions.noise import Gaussian, Noise, Observation
+from ssm_zoo.statespace.feedback import fed_back
 from ssm_zoo.statespace.feynman_kac.free_form import FreeFormFeynmanKac
 from ssm_zoo.statespace.feynman_kac.observing import NormalObserver, observer
 from ssm_zoo.statespace.feynman_kac.signal import SignalFeynmanKac
 from ssm_zoo.statespace.feynman_kac.states import StateFeynmanKac
 from ssm_zoo.statespace.linear import Linear
 from ssm_zoo.statespace.markov import Markov
+from ssm_zoo.statespace.regimes import Regimes
 
 
 class Structure(Enum):
@@ -41,11 +43,23 @@ class Structure(Enum):
     MOVING_SUPPORT = "has Gaussian states, and observations whose support moves with them"
     GENERAL = "has states and observations that are both non-Gaussian"
     FREE_FORM = "has free-form states"
+    REGIMES = "has a finite number of regimes"
+    SWITCHING = "is Gaussian given its regimes"
 
     @property
     def is_linear(self) -> bool:
-        """Whether the Kalman filter applies, once any shocks and weights are given."""
-        return self.name in ("GAUSSIAN", "CONDITIONALLY_GAUSSIAN", "SCALE_MIXTURE")
+        """Whether the Kalman filter applies, once any shocks, weights and regimes are given."""
+        return self.name in ("GAUSSIAN", "CONDITIONALLY_GAUSSIAN", "SCALE_MIXTURE", "SWITCHING")
+
+    @property
+    def is_chain(self) -> bool:
+        """Whether the states are a `Markov` chain, and not components."""
+        return self.name in ("FREE_FORM", "REGIMES")
+
+    @property
+    def is_closed_form(self) -> bool:
+        """Whether `log_prob` is exact."""
+        return self.name in ("GAUSSIAN", "REGIMES")
 
 
 _EXACT_METHODS = {
@@ -62,8 +76,8 @@ class StateSpace(dist.Distribution):
     A (p, 1) array is always by series, and a (1, k) one is a shared vector of lags or of steps.
 
     Args:
-        states: A sum of components, which is the signal; or a `Markov` chain, whose state is. With
-            components that describe p series, a draw has the shape (steps, p).
+        states: A sum of components, which is the signal; or a `Markov` chain or `Regimes`, whose
+            state is. With components that describe p series, a draw has the shape (steps, p).
         observation: The distribution of a value given the signal: `Gaussian`, `StudentT` or a
             `Family`.
         steps: The length of the series: pass `data.steps`.
@@ -87,6 +101,10 @@ class StateSpace(dist.Distribution):
 
     arg_constraints: dict[str, Any] = {}  # noqa: RUF012  NumPyro declares it so.
     pytree_data_fields = ("states", "observation")
+    pooled = False
+    """Whether it is a plate's series as engines see them: see `Columns`."""
+    given_lags: "Callable[[Array], StateSpace] | None" = None
+    """Set by a bound program that reads past values: the model when they are another series'."""
 
     def __init__(
         self,
@@ -102,6 +120,10 @@ class StateSpace(dist.Distribution):
             raise ModelError("StateSpace takes a noise or a Family second, as in Gaussian(sigma).")
         if not isinstance(steps, int) or steps < 1:
             raise ModelError("StateSpace takes the series' length third: pass data.steps.")
+        if isinstance(states, Regimes):
+            states.check(steps)
+        if isinstance(states, Component):
+            register(states)
         self.states, self.observation = states, observation
         batch = plates.enclosing_size() if batch is None else batch
         if batch:
@@ -133,6 +155,10 @@ class StateSpace(dist.Distribution):
 
         parts = self.states, self.observation
         return plates.each_series(one, parts, self.batch_shape[0], self.steps, *rows)
+
+    def by_column(self, function: Callable[..., Any], *arrays: Any) -> Any:
+        """`function(self, *arrays)`. If `pooled`, it is mapped over the last axis of each array."""
+        return function(self, *arrays)
 
     def first_series(self) -> "StateSpace":
         """The model of a batch's first series, which has the form of them all."""
@@ -171,7 +197,10 @@ class StateSpace(dist.Distribution):
         noise = (
             distribution if isinstance(distribution, Noise) else Gaussian(0.0, self.family.outliers)
         )
-        return assemble(self.states, noise, self.steps)
+        linear, given_lags = assemble(self.states, noise, self.steps), self.given_lags
+        return (
+            replace(linear, given_lags=lambda y: given_lags(y).linear()) if given_lags else linear
+        )
 
     def laws(self, y: Array, guided: bool = False, whole_state: bool = False) -> Laws:
         """The Feynman-Kac model that the kernels of `sz.particle` take, with `by_step(y)` as data.
@@ -207,7 +236,7 @@ class StateSpace(dist.Distribution):
         if self.batch_shape:
             return self.first_series().structure
         if isinstance(self.states, Markov):
-            return Structure.FREE_FORM
+            return Structure.REGIMES if isinstance(self.states, Regimes) else Structure.FREE_FORM
         linear = self.linear()
         if isinstance(self.observation, Noise):
             if linear.weighted:
@@ -234,19 +263,22 @@ class StateSpace(dist.Distribution):
             return jnp.moveaxis(draws, 0, len(sample_shape))
 
         def one(key: Array) -> Array:
-            shock_key, path_key, observation_key = jax.random.split(key, 3)
-            if isinstance(self.states, Markov):
-                return self.observe(observation_key, self.states.simulate(path_key, self.steps))
-            given = linear = self.linear()
-            if linear.weighted:
-                given = linear.with_weights(linear.sample_weights(jax.random.fold_in(key, 3)))
-            system = given.with_shocks(linear.sample_shocks(shock_key))
-            y = kalman.simulate(path_key, system, math.prod(self.event_shape)).y
-            y = y.reshape(self.event_shape)
-            return y if isinstance(self.observation, Noise) else self.observe(observation_key, y)
+            return fed_back(self, lambda model: model._drawn(key))._drawn(key)
 
         draws = jax.vmap(one)(jax.random.split(key, math.prod(sample_shape)))
         return draws.reshape(sample_shape + self.event_shape)
+
+    def _drawn(self, key: Array) -> Array:
+        shock_key, path_key, observation_key = jax.random.split(key, 3)
+        if isinstance(self.states, Markov):
+            return self.observe(observation_key, self.states.simulate(path_key, self.steps))
+        given = linear = self.linear()
+        if linear.weighted:
+            given = linear.with_weights(linear.sample_weights(jax.random.fold_in(key, 3)))
+        system = given.with_shocks(linear.sample_shocks(shock_key))
+        y = kalman.simulate(path_key, system, math.prod(self.event_shape)).y
+        y = y.reshape(self.event_shape)
+        return y if isinstance(self.observation, Noise) else self.observe(observation_key, y)
 
     def observe(self, key: Array, signal: Any) -> Array:
         """Observations, given the signal at every step."""
@@ -255,11 +287,10 @@ class StateSpace(dist.Distribution):
 
     def each_step(self, function: Callable[..., Any], *rows: Any) -> Any:
         """`function(the family at t, *rows at t)` for all t at once."""
-        family, steps = self.family, jnp.arange(self.steps)
-        return jax.vmap(lambda t, *row: function(family.at(t, self.steps), *row))(steps, *rows)
+        return self.family.each_step(function, self.steps, *rows)
 
     def log_prob(self, value: ArrayLike, intermediates: Any = None) -> Array:
-        """The exact diffuse log-likelihood of a linear Gaussian model.
+        """The exact diffuse log-likelihood of a linear Gaussian model, or that of `Regimes`.
 
         For Gaussian states under a `Family` it is Laplace's approximation, and warns of that.
 
@@ -275,7 +306,7 @@ class StateSpace(dist.Distribution):
                 shape.
         """
         structure = self.structure
-        if structure not in (Structure.GAUSSIAN, Structure.GAUSSIAN_STATES):
+        if not structure.is_closed_form and structure is not Structure.GAUSSIAN_STATES:
             method = _EXACT_METHODS.get(structure, "pmmh")
             advice = f'sz.fit(..., method="{method}") samples it exactly'
             raise ModelError(
@@ -291,6 +322,13 @@ class StateSpace(dist.Distribution):
             each = self.each_series(StateSpace.log_prob, jnp.moveaxis(rows, -axes - 1, 0))
             return jnp.moveaxis(each, 0, -1)
         value = jnp.reshape(value, (*shape[:-axes], -1))
+        if isinstance(states := self.states, Regimes):
+
+            def summed_out(y: Array) -> Array:
+                densities = states.log_densities(self.family, y.reshape(self.event_shape))
+                return regimes.log_likelihood(states.chain, densities)
+
+            return jnp.vectorize(summed_out, signature="(n)->()")(value * 1.0)
         if structure is Structure.GAUSSIAN_STATES:
             warnings.warn(
                 "Under a Family, StateSpace.log_prob is Laplace's approximation, which is exact "

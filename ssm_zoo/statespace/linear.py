@@ -1,6 +1,7 @@
 """A sum of components with Gaussian observations, as the Kalman kernels take it."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -18,12 +19,8 @@ from ssm_zoo.kalman.system import (
     is_varying,
     over_time,
 )
-from ssm_zoo.statespace.components.component import (
-    Channel,
-    FixedEffects,
-    Readout,
-    added,
-)
+from ssm_zoo.statespace.components.block import Channel, FixedEffects, Readout
+from ssm_zoo.statespace.components.component import added
 from ssm_zoo.statespace.distributions.noise import Gaussian, StudentT
 from ssm_zoo.statespace.distributions.scale_mixture import Tails
 from ssm_zoo.statespace.hazard import Hazard
@@ -55,6 +52,8 @@ class Linear:
     effects: tuple[FixedEffects, ...] = ()
     known_offset: Any = 0.0
     """The system's `obs_offset` without the `effects`."""
+    given_lags: "Callable[[Array], Linear] | None" = None
+    """See `StateSpace.given_lags`."""
 
     @property
     def shocked(self) -> tuple[Channel, ...]:
@@ -140,7 +139,9 @@ class Linear:
             state = jnp.stack([by_place.get((j, 0), one) for j in range(noises)], axis=1)
             state_var = over_time(system.state_var, length) / jnp.repeat(state, series, axis=0)
             system = replace(system, state_var=Varying(state_var))
-        return replace(self, system=system, weights=weights)
+        lags = self.given_lags
+        given_lags = (lambda y: lags(y).with_weights(weights)) if lags else None
+        return replace(self, system=system, weights=weights, given_lags=given_lags)
 
     def at_weights(self, obs: Array, state: Array) -> Array:
         """Pick, from values for the observation and state noises, those of the weighted ones."""

@@ -1,8 +1,11 @@
 """Free-form states: any Markov chain whose distributions are NumPyro distributions."""
 
+import inspect
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
+from functools import cached_property
+from operator import itemgetter
+from typing import Any, NoReturn
 
 import jax
 import jax.numpy as jnp
@@ -21,12 +24,13 @@ class Markov:
         Markov(dist.Normal(0, 5), lambda x, t: dist.Normal(0.9 * x + jnp.cos(t), sigma))
 
     Each may be one distribution, or a dict or tuple of independent ones, and the state has the
-    same form. A plain value among them has no noise, as a lagged copy has none.
+    same form. A plain value among them has no noise, as a lagged copy has none. A part that starts
+    as an integer stays one, unless the transition makes a real number of it.
 
     Args:
         initial: The distribution of the state at the first observation.
         transition: `transition(state, t)` is the distribution of the state at row `t`, from 1,
-            given the one before.
+            given the one before. A simulator, `transition(state, t, key)`, gives a draw of it.
         proposal: `proposal(state, y, t)` is a distribution like that one which also looks at `y`,
             the observation of row `t`. It must be possible wherever the transition is.
 
@@ -36,7 +40,7 @@ class Markov:
     """
 
     initial: Any
-    transition: Callable[[Any, Array], Any]
+    transition: Callable[..., Any]
     proposal: Callable[[Any, Array, Array], Any] | None = None
 
     def __post_init__(self) -> None:
@@ -44,14 +48,69 @@ class Markov:
             raise ModelError("Markov takes a distribution, then a function (state, t) giving one.")
         if callable(self.initial) and not isinstance(self.initial, dist.Distribution):
             raise ModelError("Markov's initial is a distribution, or a dict or tuple of them.")
+        if self.is_simulator and self.proposal is not None:
+            raise ModelError("A proposal needs the transition's density, and a simulator has none.")
+
+    def __add__(self, other: Any) -> NoReturn:
+        raise ModelError(
+            "Markov states do not add to components. Make a level or a season part of the state, "
+            "and pass known effects in the Family's params. For regimes, see Regimes.path."
+        )
+
+    __radd__ = __add__
+
+    @property
+    def is_simulator(self) -> bool:
+        """Whether the transition needs a third argument, which is a random key."""
+        try:
+            inspect.signature(self.transition).bind(None, None)
+        except TypeError:
+            return True
+        except ValueError:
+            pass  # It has no signature to read.
+        return False
+
+    @cached_property
+    def _state_form(self) -> Any:
+        """An integer part becomes real if the transition makes it so, which may change others."""
+        form = _form(self.initial, keep_integers=True)
+        while not all(jnp.issubdtype(part.dtype, jnp.floating) for part in jax.tree.leaves(form)):
+            try:
+                found = _form(self._transition(_ones(form), jnp.asarray(1), None), True)
+                wider = jax.tree.map(_promoted, form, found)
+            except (TypeError, ValueError):
+                return _form(self.initial)  # Any fault is reported when the transition is used.
+            if jax.tree.leaves(wider) == jax.tree.leaves(form):
+                break
+            form = wider
+        return form
 
     def example(self) -> Any:
         """A state of ones."""
-        return jax.tree.map(lambda like: jnp.ones(like.shape, like.dtype), _form(self.initial))
+        return _ones(self._state_form)
 
-    def following(self, state: Any, t: Any) -> Any:
+    def as_state(self, values: Any) -> Any:
+        """With the types of the state."""
+        return jax.tree.map(lambda a, like: jnp.asarray(a, like.dtype), values, self._state_form)
+
+    def first(self, key: Array, normals: Any = None) -> Any:
+        """A draw of the first state."""
+        return self.as_state(draw(key, self.initial, normals))
+
+    def moved(self, key: Array, state: Any, t: Any, normals: Any = None) -> Any:
+        """A draw of the state at row `t`."""
+        own = jax.random.fold_in(key, 1) if self.is_simulator else None
+        return self.as_state(draw(key, self.following(state, t, own), normals))
+
+    def following(self, state: Any, t: Any, key: Array | None = None) -> Any:
+        """The next state's distribution. A simulator gives plain values, for some one key."""
+        return self._like_state(self._transition(state, t, key), "transition")
+
+    def _transition(self, state: Any, t: Any, key: Array | None) -> Any:
         with unvalidated():
-            return self._like_state(self.transition(state, t), "transition")
+            if not self.is_simulator:
+                return self.transition(state, t)
+            return self.transition(state, t, jax.random.key(0) if key is None else usual_key(key))
 
     def proposed(self, state: Any, y: Array, t: Any) -> Any:
         assert self.proposal is not None
@@ -60,8 +119,8 @@ class Markov:
 
     @property
     def is_singular(self) -> bool:
-        """Whether part of a state follows from the one before with no noise."""
-        return not all(
+        """Whether part of a state has no density, given the one before."""
+        return self.is_simulator or not all(
             map(has_density, each_distribution(self.following(self.example(), jnp.asarray(1))))
         )
 
@@ -70,17 +129,31 @@ class Markov:
         steps = len(jax.tree.leaves(path)[0])
         keys = jax.random.split(key, steps)
         first = jax.tree.map(
-            lambda new, rows: jnp.where(known > 0, rows[0], new), draw(keys[0], self.initial), path
+            lambda new, rows: jnp.where(known > 0, rows[0], new), self.first(keys[0]), path
         )
 
         def step(state: Any, row: Any) -> tuple[Any, Any]:
             key, old, t = row
-            new = draw(key, self.following(state, t))
+            new = self.moved(key, state, t)
             return (jax.tree.map(lambda a, b: jnp.where(t < known, b, a), new, old),) * 2
 
         rows = jax.tree.map(lambda rows: rows[1:], (keys, path, jnp.arange(steps)))
         rest = lax.scan(step, first, rows)[1]
-        return jax.tree.map(lambda a, b: jnp.concatenate([a[None], b]), first, rest)
+        return joined(first, rest)
+
+    def replayed(self, path: Any) -> tuple[Any, Array]:
+        """`path` with its parts that have no noise computed again, and each move's log density."""
+
+        def step(state: Any, row: Any) -> tuple[Any, Any]:
+            distribution = self.following(state, row[1])
+            new = jax.tree.map(_held_or_fixed, distribution, row[0], is_leaf=is_distribution)
+            return self.as_state(new), (self.as_state(new), log_density(distribution, new))
+
+        first, rest = (jax.tree.map(itemgetter(which), path) for which in (0, slice(1, None)))
+        rest, moves = lax.scan(step, first, (rest, 1 + jnp.arange(len(jax.tree.leaves(rest)[0]))))[
+            1
+        ]
+        return joined(first, rest), jnp.append(0, moves)
 
     def simulate(self, key: Array, steps: int) -> Any:
         empty = jax.tree.map(lambda one: jnp.repeat(one[None], steps, axis=0), self.example())
@@ -93,8 +166,12 @@ class Markov:
         return [name if name[:1].isalpha() else f"state_{name}".rstrip("_") for name in names]
 
     def _like_state(self, distribution: Any, what: str) -> Any:
-        wanted, found = _form(self.initial), _form(distribution)
-        if jax.tree.flatten(wanted) != jax.tree.flatten(found):
+        wanted, found = self._state_form, _form(distribution, keep_integers=True)
+        same = jax.tree.structure(wanted) == jax.tree.structure(found) and all(
+            a.shape == b.shape and _promoted(a, b) == a
+            for a, b in zip(jax.tree.leaves(wanted), jax.tree.leaves(found), strict=True)
+        )
+        if not same:
             describe = jax.tree.map(lambda a: f"{a.dtype}{list(a.shape)}", (wanted, found))
             raise ModelError(
                 f"Markov's initial gives a state {describe[0]}, but its {what} gives "
@@ -108,6 +185,11 @@ jax.tree_util.register_pytree_node(
     lambda self: ((self.initial,), (self.transition, self.proposal)),
     lambda functions, children: Markov(*children, *functions),
 )
+
+
+def joined(first: Any, rest: Any) -> Any:
+    """A path from its first state and the others."""
+    return jax.tree.map(lambda a, b: jnp.concatenate([a[None], b]), first, rest)
 
 
 def is_distribution(node: Any) -> bool:
@@ -152,16 +234,30 @@ def log_density(distribution: Any, state: Any) -> Array:
     return total
 
 
+def _held_or_fixed(distribution: Any, value: Array) -> Any:
+    return value if has_density(distribution) else getattr(distribution, "v", distribution)
+
+
 def _dtype(distribution: Any) -> Any:
     if is_distribution(distribution):
         return jnp.result_type(int if distribution.support.is_discrete else float)
     return jnp.result_type(float if isinstance(distribution, int | float) else distribution)
 
 
-def _form(distribution: Any) -> Any:
+def _form(distribution: Any, keep_integers: bool = False) -> Any:
     def one(each: Any) -> jax.ShapeDtypeStruct:
+        dtype = jnp.result_type(int) if keep_integers and type(each) is int else _dtype(each)
         return jax.ShapeDtypeStruct(
-            each.shape() if is_distribution(each) else jnp.shape(each), _dtype(each)
+            each.shape() if is_distribution(each) else jnp.shape(each), dtype
         )
 
     return jax.tree.map(one, distribution, is_leaf=is_distribution)
+
+
+def _promoted(part: Any, other: Any) -> jax.ShapeDtypeStruct:
+    """The form of `part`, in a type that holds `other` too."""
+    return jax.ShapeDtypeStruct(part.shape, jnp.promote_types(part.dtype, other.dtype))
+
+
+def _ones(form: Any) -> Any:
+    return jax.tree.map(lambda like: jnp.ones(like.shape, like.dtype), form)

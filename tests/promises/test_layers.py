@@ -13,8 +13,18 @@ from ssm_zoo.inference.engines import ENGINES
 
 ROOT = Path(__file__).parents[2]
 LAYERS = (
-    *("errors", "_runtime", "kalman", "particle", "laplace", "optimize", "statespace", "models"),
-    *("data", "results", "inference", "selection", "detection", "batch", "analysis"),
+    *("errors", "_runtime", "kalman", "particle", "laplace", "regimes", "optimize"),
+    *(
+        "statespace",
+        "models",
+        "data",
+        "results",
+        "inference",
+        "selection",
+        "detection",
+        "batch",
+        "analysis",
+    ),
     *("experiments", "_loading", "cli", "__main__"),
 )
 FILES = {
@@ -54,7 +64,7 @@ def test_no_engine_imports_a_model():
     assert not [n for each in engines for n in imported(each) if n.startswith("ssm_zoo.models")]
 
 
-@pytest.mark.parametrize("kernels", ["kalman", "particle", "laplace", "optimize"])
+@pytest.mark.parametrize("kernels", ["kalman", "particle", "laplace", "regimes", "optimize"])
 def test_the_kernels_need_no_pandas(kernels):
     own = [module for module in FILES if layer(module) == LAYERS.index(kernels)]
     assert "pandas" not in {name for module in own for name in imported(module)}

@@ -15,7 +15,7 @@ from ssm_zoo.detection.monitor.scale import Scale
 from ssm_zoo.detection.monitor.tracking.families import first_free_cloud
 from ssm_zoo.detection.monitor.tracking.tracker import Tracker, first_window
 from ssm_zoo.detection.monitor.watch import Watch
-from ssm_zoo.errors import DataError, InferenceWarning
+from ssm_zoo.errors import DataError, InferenceWarning, ModelError
 from ssm_zoo.inference import fitting
 from ssm_zoo.inference.smc.mixture_kalman.start import first_cloud, recent_of
 from ssm_zoo.inference.target import standardised
@@ -58,7 +58,11 @@ def program_watch(
     overrides = settings.priors, settings.fixed
     with on_host():
         program = fitting.bound(model, head, *overrides)
-    if program.layout.structure is Structure.FREE_FORM:
+    if sites := program.layout.free_per_step:
+        raise ModelError(
+            f"A monitor cannot follow {sites[0]!r}, which has a value a step. Make it a state."
+        )
+    if program.layout.structure.is_chain:
         refuse_lags(program, "monitor it")
     fit = fitting.run(model, head, "auto", *overrides, settings.seed, settings.progress, {})
     # An update costs about particles * (states^2 + 200).
@@ -90,7 +94,7 @@ def started(fit: Fit, head: TimeSeries, scale: Scale, settings: Settings) -> tup
     with on_host():
         target = standardised(fit.program, settings.seed)
         window = first_window(target, len(head.grid))
-        if layout.structure is Structure.FREE_FORM:
+        if layout.structure.is_chain:
             cloud = first_free_cloud(target, fit.posterior, count)
         else:
             cloud, past = first_cloud(target, fit.posterior, count, min(settings.lag, 12) + 4)

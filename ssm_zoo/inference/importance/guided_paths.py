@@ -30,6 +30,14 @@ def guided(
     key: Array, model: StateSpace, y: Array, found: Approximation, particles: int, paths: int
 ) -> tuple[Array, Array]:
     """The log of the likelihood over its approximation, and (paths, *y.shape) signals."""
+    if model.pooled:
+        count = y.shape[-1]
+        each = jax.tree.map(lambda part: jnp.broadcast_to(part, part.shape or count), found)
+        ratios, signals = model.by_column(
+            lambda own, key, *rest: guided(key, own, *rest, particles, paths),
+            *(jax.random.split(key, count), y, each),
+        )
+        return ratios.sum(), signals
     stride = STRIDE * math.prod(y.shape[1:])
     system = model.linear().system
     ratio, signal = guided_filter(
@@ -53,6 +61,6 @@ def _at_point(target: Target, params: dict, seed: Array, count: int) -> tuple[Ar
     key = jax.random.fold_in(jax.random.key(seed), 2**31 - 2)
     ratio, signal = guided(key, model, y, approximated(model, y), count, count)
     # A variance may be zero at the optimum alone, so look at the middle of the prior.
-    usual = target.evaluate(0 * target.centre).model.linear().system
+    usual = target.evaluate(0 * target.centre).model.first_series().linear().system
     random = jnp.any(over_time(usual.state_var, y.size) != 0) | jnp.any(usual.initial_cov != 0)
     return ratio, signal, random | bool(usual.diffuse)

@@ -29,6 +29,7 @@ from ssm_zoo.results.draws.mixture import tail_area
 from ssm_zoo.results.fit import Fit
 from ssm_zoo.results.posterior import Posterior
 from ssm_zoo.statespace.approximation import approximated
+from ssm_zoo.statespace.distribution import Structure
 from ssm_zoo.statespace.programs.fingerprint import require_unchanged
 from ssm_zoo.statespace.programs.lags import refuse_lags
 from ssm_zoo.statespace.programs.program import Program
@@ -81,7 +82,8 @@ def bootstrap(
     """
     from ssm_zoo.results.summary import summary
 
-    if not isinstance(fit, Fit) or fit.method != "mle" or fit.program.layout.structure.is_linear:
+    able = Structure.GAUSSIAN_STATES, Structure.MOVING_SUPPORT
+    if not isinstance(fit, Fit) or fit.method != "mle" or fit.program.layout.structure not in able:
         raise ModelError('The bootstrap takes a fit by method="mle" of a model with a Family.')
     program, seed = fit.program, fit.seed if seed is None else checked_seed(seed)
     if not program.layout.sites:

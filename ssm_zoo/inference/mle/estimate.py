@@ -1,6 +1,7 @@
 """From an objective to an estimate, with its standard errors and information criteria."""
 
 import math
+from dataclasses import replace
 
 import numpy as np
 
@@ -16,8 +17,8 @@ from ssm_zoo.results.posterior import Optimum, Posterior
 from ssm_zoo.statespace.programs.program import Layout, Program
 
 ITERATIONS = 500
-
-
+# The error of the log-likelihood that passes without a warning: so much, and more for each value.
+_SLACK, _SLACK_EACH = 1.0, 0.01
 _ALONE = (
     "Only one start reached the highest point found, so there may be a higher one. "
     "Try more with restarts=30."
@@ -83,6 +84,19 @@ def described(objective: Objective, best: Point, doubts: list[str]) -> Posterior
         BatchOfOne(objective), _ONLY, stacked([best]), coordinates, width
     )
     return as_posterior(objective.program, best, errors, [*problems, *doubts])
+
+
+def with_correction(point: Posterior, program: Program, error: float, subject: str) -> Posterior:
+    """An optimum of an approximate likelihood, which a particle filter puts `error` higher."""
+    assert point.optimum
+    problems = point.problems
+    if not abs(error) <= _SLACK + _SLACK_EACH * informative(program):
+        problems += (
+            f"{subject} is poor here: a particle filter's log-likelihood differs from it by "
+            f'{error:.1f}. Try method="particle_gibbs" or "pmmh".',
+        )
+    figures = {"corrected_log_likelihood": point.optimum.log_likelihood + error}
+    return replace(point, figures=figures, problems=problems)
 
 
 def check_options(restarts: int | None, iterations: int) -> None:

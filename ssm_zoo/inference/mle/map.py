@@ -6,7 +6,7 @@ Jacobian, so the mode is that of the parameters as the program states them.
 Source: Gelman and others (2013), "Bayesian data analysis", section 13.1.
 """
 
-from ssm_zoo.inference.mle import gaussian, laplace
+from ssm_zoo.inference.mle import gaussian, laplace, unscented
 from ssm_zoo.inference.mle.estimate import ITERATIONS
 from ssm_zoo.inference.target import Target
 from ssm_zoo.results.posterior import Posterior
@@ -20,7 +20,7 @@ def exact(
     restarts: int | None = None,
     iterations: int = ITERATIONS,
 ) -> Posterior:
-    """For a linear Gaussian model. The options are those of `mle`."""
+    """For a linear Gaussian model, or regimes. The options are those of `mle`."""
     return gaussian.optimised(target, True, restarts, iterations)
 
 
@@ -32,5 +32,6 @@ def approximate(
     restarts: int | None = None,
     iterations: int = ITERATIONS,
 ) -> Posterior:
-    """Under Laplace's approximation."""
-    return laplace.optimised(target, seed, True, restarts, iterations)
+    """Under Laplace's approximation, or for free-form states the unscented filter's."""
+    module = unscented if target.program.layout.nonlinear_gaussian else laplace
+    return module.optimised(target, seed, True, restarts, iterations)

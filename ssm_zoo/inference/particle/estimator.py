@@ -8,7 +8,7 @@ from ssm_zoo._runtime.checks import one_of
 from ssm_zoo.errors import ModelError, at_row
 from ssm_zoo.particle.filtering import Filter
 from ssm_zoo.particle.laws import Laws
-from ssm_zoo.statespace.distribution import StateSpace, Structure
+from ssm_zoo.statespace.distribution import StateSpace
 from ssm_zoo.statespace.programs.program import Program
 
 _PROPOSALS = ("auto", "bootstrap", "guided", "auxiliary")
@@ -37,15 +37,14 @@ def estimator(
     """By default it guides where that is cheap: by normal noise, or by a `Markov`'s proposal."""
     one_of("proposal", proposal, _PROPOSALS)
     structure = program.layout.structure
-    cheap = structure.is_linear or structure is Structure.FREE_FORM
+    cheap = structure.is_linear or structure.is_chain
     guided = proposal == "guided" or (cheap and proposal != "bootstrap")
     return Estimator(Filter(particles, resampling, threshold, proposal == "auxiliary"), guided)
 
 
 def row_of(program: Program, step: int) -> int:
     """The row of the series that a step of the filter takes in."""
-    whole_rows = program.layout.structure is Structure.FREE_FORM
-    return int(step) // (1 if whole_rows else program.data.y[0].size)
+    return int(step) // (1 if program.layout.structure.is_chain else program.data.y[0].size)
 
 
 def vanished(program: Program, step: int, when: str) -> ModelError:

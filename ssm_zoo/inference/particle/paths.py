@@ -15,10 +15,10 @@ from ssm_zoo._runtime.process import cores
 from ssm_zoo._runtime.threads import map_blocks
 from ssm_zoo.inference.particle.estimator import Estimator, vanished
 from ssm_zoo.inference.target import Target
-from ssm_zoo.particle.filtering import step_key
+from ssm_zoo.particle.filtering import Cloud, step_key
 from ssm_zoo.particle.smoothing import draw_path, history
 from ssm_zoo.results.posterior import LatentDraws, Posterior, ShockDraws
-from ssm_zoo.statespace.distribution import StateSpace, Structure
+from ssm_zoo.statespace.distribution import StateSpace
 from ssm_zoo.statespace.markov import Markov
 from ssm_zoo.statespace.programs.program import Program
 
@@ -29,8 +29,7 @@ def stride(program: Program, chains: int, draws: int) -> int:
     """How many draws there are to each path that is kept. Shocks go with every draw."""
     if program.layout.shock_kinds:
         return 1
-    free_form = program.layout.structure is Structure.FREE_FORM
-    size = program.data.y.size * (program.layout.states if free_form else 1)
+    size = program.data.y.size * (program.layout.states if program.layout.structure.is_chain else 1)
     return -(-chains * draws // max(min(_MOST_PATHS, _MOST_VALUES // size), 1))
 
 
@@ -56,7 +55,7 @@ def with_paths(
     pseudo-marginal chain accepted, the paths are as exact as its parameters.
     """
     program = target.program
-    if program.layout.structure is Structure.GAUSSIAN:
+    if program.layout.structure.is_closed_form:
         return posterior
     kept = kept_draws(program, *posterior.shape)
     check_history(program, estimator.kernel.particles)
@@ -105,15 +104,25 @@ def named(model: StateSpace, y: Array, path: Any) -> dict[str, Array]:
     return found
 
 
+def filtered_path(
+    estimator: Estimator, model: StateSpace, y: Array, key: Array, draw: Any
+) -> tuple[Cloud, dict[str, Array]]:
+    """A filter's last cloud, and its `named` path of that number, or those of several numbers."""
+    laws, by_step = estimator.bound(model, y)
+    cloud, past = estimator.kernel.run(laws, by_step, key, history)
+
+    def one(draw: Array) -> dict[str, Array]:
+        return named(model, y, draw_path(laws, past, step_key(key, len(by_step) + draw)))
+
+    return cloud, lax.map(one, draw) if jnp.ndim(draw) else one(draw)
+
+
 @partial(jax.jit, static_argnums=0)
 def _paths(estimator: Estimator, target: Target, *rows: Array) -> Any:
     def one(row: Any) -> Any:
         z, key, draw = row
         model, y = target.evaluate(z).model, target.program.data.y
-        laws, by_step = estimator.bound(model, y)
-        key = jax.random.wrap_key_data(key)
-        cloud, past = estimator.kernel.run(laws, by_step, key, history)
-        path = draw_path(laws, past, step_key(key, len(by_step) + draw))
-        return named(model, y, path), cloud.failed_at
+        cloud, path = filtered_path(estimator, model, y, jax.random.wrap_key_data(key), draw)
+        return path, cloud.failed_at
 
     return lax.map(one, rows)

@@ -94,7 +94,7 @@ def _pooled(states: dict[str, Any], y: np.ndarray, structure: Structure) -> dict
     for name, (means, sds) in states.items():
         pooled = means.mean(axis=0), np.sqrt(np.mean(sds**2, axis=0) + means.var(axis=0))
         for statistic, values in zip(("mean", "sd"), pooled, strict=True):
-            if structure is not Structure.FREE_FORM:
+            if not structure.is_chain:
                 values = np.where(np.isnan(y), np.nan, values.reshape(y.shape))
             found[f"{name}_{statistic}"] = values
     return found

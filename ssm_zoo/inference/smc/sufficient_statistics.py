@@ -21,8 +21,7 @@ from ssm_zoo.inference.sites import ScaleSite, data_flow, reaches, scale_sites
 from ssm_zoo.inference.smc.learner import Learner, Member
 from ssm_zoo.inference.target import Target
 from ssm_zoo.kalman.system import over_time
-from ssm_zoo.statespace.components.component import Channel
-from ssm_zoo.statespace.distribution import Structure
+from ssm_zoo.statespace.components.block import Channel
 from ssm_zoo.statespace.feynman_kac.states import Particles, by_place
 from ssm_zoo.statespace.linear import Linear
 from ssm_zoo.statespace.programs.program import Program
@@ -69,7 +68,7 @@ class SufficientLearner(Learner):
 def learnable_sites(program: Program) -> tuple[ScaleSite, ...]:
     """Refuse a program with a free site that has no sufficient statistics."""
     instead = 'use method="resample_move" or "smc2"'
-    if program.layout.structure is Structure.FREE_FORM:
+    if program.layout.structure.is_chain:
         raise ModelError(f"Free-form states have no known sufficient statistics; {instead}.")
     sites = program.layout.sites
     names = [site.name for site in sites]

@@ -106,3 +106,12 @@ def tail_area(level: float) -> float:
     if not 0 < level < 1:
         raise ValueError(f"level must lie between 0 and 1, such as 0.95, not {level}.")
     return (1 - level) / 2
+
+
+def described(draws: np.ndarray, level: float) -> dict[str, np.ndarray]:
+    """Moments and a central interval. Each quantile is one of the draws, so a count is whole."""
+    tail, draws = tail_area(level), np.asarray(draws, float)
+    low, high, median = np.quantile(draws, [tail, 1 - tail, 0.5], axis=0, method="inverted_cdf")
+    with np.errstate(over="ignore", invalid="ignore"):
+        mean, sd = draws.mean(axis=0), draws.std(axis=0)
+    return {"mean": mean, "low": low, "high": high, "median": median, "sd": sd}

@@ -20,7 +20,6 @@ from ssm_zoo.results.posterior import Posterior
 from ssm_zoo.results.weights import stored_weights
 from ssm_zoo.statespace.distribution import StateSpace
 from ssm_zoo.statespace.linear import Linear
-from ssm_zoo.statespace.programs.columns import by_column
 from ssm_zoo.statespace.programs.fingerprint import require_unchanged
 from ssm_zoo.statespace.programs.program import Program
 
@@ -124,6 +123,6 @@ def _batch(function: PerDraw, program: Program, held: Any, draws: Array, seed: A
 
         y = program.data.y
         keys = jax.random.split(key, y.shape[1]) if program.layout.pooled else key
-        return by_column(of_series, program.at(params).model, y, keys)
+        return program.at(params, jax.random.fold_in(key, 5)).model.by_column(of_series, y, keys)
 
     return lax.map(one, (held, jax.vmap(partial(jax.random.fold_in, root))(draws)))

@@ -22,7 +22,6 @@ from ssm_zoo._runtime.process import keep_compiled_code
 from ssm_zoo.errors import DataError, InferenceWarning, ModelError
 from ssm_zoo.particle.filtering import Filter, step_key, usable
 from ssm_zoo.results.fit import Fit
-from ssm_zoo.statespace.distribution import Structure
 from ssm_zoo.statespace.programs.fingerprint import require_unchanged
 from ssm_zoo.statespace.programs.handlers import undrawable
 from ssm_zoo.statespace.programs.program import Program
@@ -127,7 +126,7 @@ def _log_joint(kernel: Filter, program: Program, points: Array, rows: Array, see
 
     def one(row: Any) -> Array:
         found = program.evaluate(row[0])
-        laws = found.model.laws(y, structure.is_linear or structure is Structure.FREE_FORM)
+        laws = found.model.laws(y, structure.is_linear or structure.is_chain)
         key = step_key(jax.random.key(seed), row[1])
         cloud = kernel.run(laws, found.model.by_step(y), key)[0]
         return usable(found.log_weight + cloud.log_likelihood)

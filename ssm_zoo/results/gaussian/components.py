@@ -11,13 +11,15 @@ from ssm_zoo import kalman
 from ssm_zoo._runtime.limits import check_memory
 from ssm_zoo.errors import ModelError
 from ssm_zoo.kalman.system import Varying, is_varying, over_time
+from ssm_zoo.results.draws.by_step import with_sites
 from ssm_zoo.results.draws.mixture import Normals
 from ssm_zoo.results.draws.per_draw import mixed_over, over_series
 from ssm_zoo.results.fitted import Fitted
 from ssm_zoo.results.gaussian import projections
 from ssm_zoo.results.posterior import LatentDraws
 from ssm_zoo.results.transform import Transform
-from ssm_zoo.statespace.components.component import Readout, added
+from ssm_zoo.statespace.components.block import Readout
+from ssm_zoo.statespace.components.component import added
 from ssm_zoo.statespace.linear import Linear
 
 Summary = dict[str, np.ndarray]
@@ -28,8 +30,9 @@ def summaries(fit: Fitted, kind: str, level: float, draws: int | None) -> dict[s
 
     The signal and the level lie among the data, and are in their units.
     """
-    if kind == "filtered" and (fit.posterior.shocks or fit.program.layout.weight_kinds):
-        what = "shocks" if fit.posterior.shocks else "weights"
+    layout = fit.program.layout
+    if kind == "filtered" and (fit.posterior.shocks or layout.weight_kinds or layout.regimes):
+        what = "shocks" if fit.posterior.shocks else "regimes" if layout.regimes else "weights"
         raise ModelError(
             f"This fit's {what} were found with the whole series, so filtering with them would "
             f'look ahead. Use "smoothed", or a model without {what}.'
@@ -46,7 +49,7 @@ def summaries(fit: Fitted, kind: str, level: float, draws: int | None) -> dict[s
     for (_, name), distribution in found.items():
         among_data = name in ("signal", "level") or name.startswith("level + ")
         described[name] = distribution.describe(level, fit.transform if among_data else Transform())
-    return described
+    return with_sites(described, fit, kind, level)
 
 
 def smoothed(linear: Linear, y: Array, sizes: Array, _key: Array) -> dict:

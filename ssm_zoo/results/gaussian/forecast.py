@@ -23,9 +23,10 @@ from ssm_zoo.results.draws.per_draw import affordable, mixed_over, per_draw
 from ssm_zoo.results.fitted import Fitted
 from ssm_zoo.results.gaussian.likelihood import filter_pass, signature
 from ssm_zoo.results.tables import by_draw, by_time
+from ssm_zoo.statespace.feedback import fed_back
 from ssm_zoo.statespace.linear import Linear
 
-# Future shocks and weights are drawn, so a short chain is gone through more than once.
+# Future shocks, weights, sites and lags are drawn, so a short chain is gone through more than once.
 _SHOCK_DRAWS = 4000
 
 
@@ -35,7 +36,8 @@ def forecast_table(
     tail_area(level)
     program, rows = extended(fit, steps, x, signature)
     kept = steps * len(fit.series.names)
-    if fit.posterior.shocks is None and not program.layout.weight_kinds:
+    layout = program.layout
+    if not (fit.posterior.shocks or layout.weight_kinds or layout.free_per_step or layout.feedback):
         chosen = mixed_over(fit, draws, kept)
     else:
         usual = min(max(_SHOCK_DRAWS, fit.posterior.total), affordable(fit, kept))
@@ -119,11 +121,29 @@ def path_given_shocks(
 
 
 def _moments(linear: Linear, y: Array, sizes: Array, key: Array) -> Normals:
-    linear = _ahead(linear, y, key)
-    return given_shocks(linear, y, with_future(linear, y, sizes, key))
+    if linear.given_lags is None:
+        linear = _ahead(linear, y, key)
+        return given_shocks(linear, y, with_future(linear, y, sizes, key))
+    # Each step is normal given a path of the steps before it.
+    path = _path(linear, y, sizes, key)
+    path = jnp.where(jnp.arange(len(y)) < _known(y), y.T, path.T).T
+    linear = _ahead(linear.given_lags(path), y, key)
+    return given_shocks(linear, path, with_future(linear, y, sizes, jax.random.split(key, 3)[0]))
+
+
+def _known(y: Array) -> Array:
+    """The rows up to the last that has a value."""
+    return len(y) - jnp.argmin(jnp.isnan(y).reshape(len(y), -1).all(axis=1)[::-1])
 
 
 def _path(linear: Linear, y: Array, sizes: Array, key: Array) -> Array:
+    def drawn(linear: Linear) -> Array:
+        return _path_given_lags(linear, y, sizes, key)
+
+    return drawn(fed_back(linear, drawn, y, _known(y)))
+
+
+def _path_given_lags(linear: Linear, y: Array, sizes: Array, key: Array) -> Array:
     shock_key, *keys = jax.random.split(key, 3)
     linear = _ahead(linear, y, key)
     return path_given_shocks(linear, y, with_future(linear, y, sizes, shock_key), *keys)

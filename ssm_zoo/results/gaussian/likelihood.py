@@ -14,6 +14,7 @@ from ssm_zoo._runtime.devices import on_host
 from ssm_zoo.kalman.diffuse import diffuse_phase
 from ssm_zoo.kalman.passes import Forward, backward, forward
 from ssm_zoo.kalman.system import System, aligned, over_time
+from ssm_zoo.results.draws.lagged import changes
 from ssm_zoo.results.draws.per_draw import given, over_series
 from ssm_zoo.results.fitted import Fitted
 from ssm_zoo.results.posterior import Posterior
@@ -21,13 +22,13 @@ from ssm_zoo.statespace.distribution import StateSpace
 from ssm_zoo.statespace.distributions.noise import StudentT
 from ssm_zoo.statespace.distributions.scale_mixture import NODES
 from ssm_zoo.statespace.linear import Linear
-from ssm_zoo.statespace.programs.columns import by_column
 from ssm_zoo.statespace.programs.program import Program
 
 F = TypeVar("F", bound=Fitted)
 
 # Information below this share of an ordinary observation's is rounding error.
 _NEGLIGIBLE = 1e-11
+_GRID = np.linspace(-8, 8, 41)
 
 
 def filter_pass(linear: Linear, y: Array, sizes: Array) -> tuple[System, Forward]:
@@ -99,7 +100,7 @@ def _fixes_a_diffuse_state(program: Program, params: Any) -> Array:
         system, flat = aligned(model.linear().system, y.ravel())
         return (diffuse_phase(system, ~jnp.isnan(flat), flat.dtype).variance > 0).reshape(y.shape)
 
-    return by_column(fixes, program.at(params).model, program.data.y)
+    return program.at(params).model.by_column(fixes, program.data.y)
 
 
 @jax.jit
@@ -110,17 +111,37 @@ def densities(program: Program, params: Any, sizes: Array, weights: Any) -> tupl
         return kalman.log_likelihood(system, y.ravel())
 
     found = program.at(params)
-    total = jnp.sum(by_column(likelihood, found.model, program.data.y))
+    total = jnp.sum(found.model.by_column(likelihood, program.data.y))
     return total, found.log_prior + found.log_extra
 
 
-def _one_step(linear: Linear, y: Array, sizes: Array, _key: Array) -> Array:
+def _one_step(linear: Linear, y: Array, sizes: Array, _key: Any = None) -> Array:
     passed = filter_pass(linear, y, sizes)[1]
     precision = jnp.where(passed.precision > 0, passed.precision, jnp.nan)
     return _log_normal(passed.innovation * precision, precision).reshape(y.shape)
 
 
+def on_a_grid(linear: Linear, y: Array, sizes: Array) -> tuple[Array, Array]:
+    """For a model with lags: nodes for each value, and the log of each one's mass given the other
+    values, over the density of the observed one. Shocks and weights are held."""
+    given_lags, (system, passed) = linear.given_lags, filter_pass(linear, y, sizes)
+    assert given_lags is not None
+    scores = backward(system, passed)
+    sd = informative(scores.obs_information, passed) ** -0.5
+    # The grid spans the value's distribution with its lags held, which the later steps narrow.
+    nodes = y.ravel() - scores.obs_score * sd**2 + _GRID[:, None] * sd
+
+    def terms(flat: Array) -> Array:
+        other = flat.reshape(y.shape)
+        found = _one_step(given_lags(other), other, sizes).ravel()
+        return jnp.where(passed.precision > 0, found, 0)
+
+    return nodes, changes(terms, y.ravel(), nodes) + jnp.log((_GRID[1] - _GRID[0]) * sd)
+
+
 def _leave_one_out(linear: Linear, y: Array, sizes: Array, _key: Array) -> Array:
+    if linear.given_lags is not None:
+        return -jax.nn.logsumexp(on_a_grid(linear, y, sizes)[1], axis=0).reshape(y.shape)
     system, passed = filter_pass(linear, y, sizes)
     scores = backward(system, passed)
     score, information = scores.obs_score, informative(scores.obs_information, passed)

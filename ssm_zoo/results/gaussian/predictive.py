@@ -1,5 +1,6 @@
 """Series that the fitted model might have produced."""
 
+from collections.abc import Callable
 from dataclasses import replace
 
 import jax
@@ -14,12 +15,13 @@ from ssm_zoo.results.draws.future_shocks import new_shocks
 from ssm_zoo.results.draws.per_draw import over_series
 from ssm_zoo.results.fitted import Fitted
 from ssm_zoo.results.gaussian.forecast import observe
-from ssm_zoo.results.gaussian.likelihood import filter_pass, informative
+from ssm_zoo.results.gaussian.likelihood import filter_pass, informative, on_a_grid
+from ssm_zoo.statespace.feedback import fed_back
 from ssm_zoo.statespace.linear import Linear
 
 
 def simulated(fit: Fitted, kind: str, draws: int, seed: int) -> np.ndarray:
-    function = _given_the_rest if kind == "posterior" else new_path
+    function = _given_the_rest if kind == "posterior" else _replicate
     return fit.transform.inverse(over_series(function, fit, fit.posterior.repeated(draws), seed))
 
 
@@ -45,18 +47,32 @@ def _given_the_rest(linear: Linear, y: Array, sizes: Array, key: Array) -> Array
         new, old = (over_time(each.obs_var, y.size) for each in (renewed, system))
         variance = jnp.maximum(variance - old, 0) + new
     drawn = mean + jnp.sqrt(variance) * jax.random.normal(normal_key, mean.shape)
+    if linear.given_lags is not None:
+        nodes, log_masses = on_a_grid(linear, y, sizes)
+        picks = jax.random.categorical(normal_key, log_masses, axis=0)
+        within = jax.random.uniform(jax.random.fold_in(key, 5), picks.shape) - 0.5
+        drawn = nodes[0] + (picks + within) * (nodes[1] - nodes[0])
     return jnp.where(jnp.isnan(variance), around, drawn).reshape(y.shape)
 
 
-def new_path(linear: Linear, y: Array, sizes: Array, key: Array) -> Array:
+def _replicate(linear: Linear, y: Array, sizes: Array, key: Array) -> Array:
+    drawn = new_path(linear, y, sizes, key)
+    return drawn(fed_back(linear, drawn))
+
+
+def new_path(linear: Linear, y: Array, sizes: Array, key: Array) -> Callable[[Linear], Array]:
+    """A new series from the fitted first state, as a function of the model with any other lags."""
     start_key, shock_key, path_key = jax.random.split(key, 3)
     first = kalman.draw_states(start_key, linear.with_shocks(sizes), y.ravel())[0]
     if linear.shocked:
         sizes = new_shocks(linear, y, sizes, shock_key) * linear.places(jnp.ones(len(y), bool))
-    known = jnp.zeros((len(first), len(first)))
-    system = _new_weights(linear, key).with_shocks(sizes)
-    system = replace(system, initial_mean=first, initial_cov=known)
-    return kalman.simulate(path_key, system, y.size).y.reshape(y.shape)
+
+    def drawn(linear: Linear) -> Array:
+        system = _new_weights(linear, key).with_shocks(sizes)
+        system = replace(system, initial_mean=first, initial_cov=jnp.zeros((len(first),) * 2))
+        return kalman.simulate(path_key, system, y.size).y.reshape(y.shape)
+
+    return drawn
 
 
 def _new_weights(linear: Linear, key: Array) -> Linear:

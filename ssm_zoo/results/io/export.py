@@ -47,14 +47,15 @@ def to_tree(
     if fit.posterior.by_time:
         groups["learning"] = xr.Dataset(arrays_along("time", fit.posterior.by_time), time)
     kept, indices = _with_paths(fit)
-    lagged = fit.program.layout.lagged
+    lagged = fit.program.layout.lagged and not fit.program.layout.feedback
     if lagged and (predictive or log_likelihood):
         _warn(lags_forbid(fit.program, "export predictive draws or the log_likelihood of az.loo"))
     if log_likelihood:
         groups |= _pointwise(fit, observed)
     if states:
         paths = backend(fit.program).component_draws(fit, indices)
-        names = [f"{name}_state" if name in fit.posterior.params else name for name in paths]
+        taken = groups["posterior"].variables
+        names = [f"{name}_state" if variable_name(name) in taken else name for name in paths]
         found = _by_time(fit, dict(zip(names, paths.values(), strict=True)), kept)
         if np.array_equal(kept, np.arange(draws)):
             groups["posterior"] = groups["posterior"].merge(found)
@@ -84,7 +85,7 @@ def arrays_along(axis: str, arrays: Mapping[str, np.ndarray]) -> dict[str, Any]:
 
 
 def parameters(fit: Fitted, params: Mapping[str, np.ndarray]) -> xr.Dataset:
-    """Draws of the parameters. Those of `beta` and of a plate go by the regressors and series."""
+    """Draws of the parameters, with axes named for time, series, regressors and plates."""
     shape = next((values.shape[:2] for values in params.values()), fit.posterior.shape)
     coords: dict[str, Any] = {"chain": np.arange(shape[0]), "draw": np.arange(shape[1])}
     regressors, exposure = list(fit.series.x_names), fit.program.data.exposure_column
@@ -93,8 +94,8 @@ def parameters(fit: Fitted, params: Mapping[str, np.ndarray]) -> xr.Dataset:
     variables, named = {}, {"regressor": regressors, **_series_axis(fit)}
     for site, values in params.items():
         name = variable_name(site)
-        dims = [f"{name}_dim_{axis}" for axis in range(values.ndim - 2)]
-        labels: dict[str, Any] = dict(zip(dims, map(np.arange, values.shape[2:]), strict=True))
+        labels = _own_axes(fit, site, values.shape[2:])
+        dims = list(labels)
         if site in fit.program.layout.pooled:
             on_x = name == "beta" and values.shape[3:] == (len(regressors),)
             others = {"regressor": regressors} if on_x else {d: labels[d] for d in dims[1:]}
@@ -104,6 +105,21 @@ def parameters(fit: Fitted, params: Mapping[str, np.ndarray]) -> xr.Dataset:
         dims, coords = list(labels), coords | labels
         variables[name] = (("chain", "draw", *dims), values)
     return xr.Dataset(variables, coords)
+
+
+def _own_axes(fit: Fitted, site: str, shape: tuple[int, ...]) -> dict[str, Any]:
+    """By name, the coordinate of each axis of a site. A plate whose name is taken gives none."""
+    layout, known, found = fit.program.layout, _axes(fit), {}
+    plates = dict(layout.plates).get(site, [None] * len(shape))
+    for axis, (size, plate) in enumerate(zip(shape, plates, strict=True)):
+        name = "time" if (site, axis) in layout.per_step and size == len(known["time"]) else plate
+        if name in known and size == len(known[name]):
+            found[name] = known[name]
+        elif name is None or name in (*_DIMENSIONS, *fit.posterior.params):
+            found[f"{variable_name(site)}_dim_{axis}"] = np.arange(size)
+        else:
+            found[variable_name(name)] = np.arange(size)
+    return found
 
 
 def _series_axis(fit: Fitted) -> dict[str, Any]:
@@ -163,7 +179,8 @@ def _prior(fit: Fitted, observed: str) -> dict[str, xr.Dataset]:
 def _pointwise(fit: Fitted, observed: str) -> dict[str, xr.Dataset]:
     functions = backend(fit.program).pointwise(fit)
     # Weights from one optimised point would pass a fit to all the data off as cross-validation.
-    if fit.posterior.optimum or fit.program.layout.lagged:
+    layout = fit.program.layout
+    if fit.posterior.optimum or (layout.lagged and not layout.feedback):
         del functions["log_likelihood"]
     draws, size = fit.posterior.shape[1], fit.series.values.size
     kept = _thinned(fit, draws, _MOST_LIKELIHOOD_VALUES, _FEWEST_LIKELIHOOD_DRAWS)
@@ -182,11 +199,14 @@ def _pointwise(fit: Fitted, observed: str) -> dict[str, xr.Dataset]:
     groups = {name: group(function) for name, function in functions.items()}
     if "log_likelihood" in groups:
         held = groups["log_likelihood"][observed][0, 0].size
-        if lost := np.count_nonzero(~np.isnan(fit.observed)) - held:
+        if not held and layout.lagged:
+            del groups["log_likelihood"]
+            _warn(lags_forbid(fit.program, "give this kind of model the log_likelihood of az.loo"))
+        elif lost := np.count_nonzero(~np.isnan(fit.observed)) - held:
             _warn(
                 f"log_likelihood leaves out {lost} of the observed values: each alone fixes a "
-                "diffuse state, so the others cannot predict it. Compare only fits that keep "
-                "the same values."
+                "diffuse state, so the others cannot predict it, or the program conditions on it. "
+                "Compare only fits that keep the same values."
             )
     return groups
 

@@ -13,7 +13,9 @@ from ssm_zoo.results.closed import unknown_rows
 from ssm_zoo.results.draws.per_draw import affordable
 from ssm_zoo.results.fitted import Fitted
 from ssm_zoo.results.plots import style
+from ssm_zoo.results.sampled import regimes
 from ssm_zoo.results.shocks import shock_probabilities
+from ssm_zoo.statespace.distribution import Structure
 from ssm_zoo.statespace.shocks import kind_named
 
 _FEWEST_PAST_ROWS, _PAST_PER_STEP = 120, 5
@@ -22,7 +24,7 @@ _FEWEST_PAST_ROWS, _PAST_PER_STEP = 120, 5
 def plot_components(fit: Fitted) -> Figure:
     """Each series with its level, each other component below, then any shocks' probabilities."""
     time, names = fit.series.grid.coordinate(), fit.series.names
-    kinds = fit.program.layout.shock_kinds
+    layout, kinds = fit.program.layout, fit.program.layout.shock_kinds
     found = backend(fit.program).summaries(
         fit, "smoothed", 0.95, min(style.BAND_DRAWS, affordable(fit))
     )
@@ -49,6 +51,9 @@ def plot_components(fit: Fitted) -> Figure:
     style.legend_above(axes[0])
     axes[0].set_title(style.plain(_title(fit)), loc="left")
     for panel, name in zip(axes[len(names) :], others, strict=False):
+        if name == "regime" and (layout.regimes or layout.structure is Structure.REGIMES):
+            _draw_regimes(panel, time, regimes.probabilities(fit, "smoothed", style.BAND_DRAWS))
+            continue
         if found[name]["median"].ndim == 1:
             draw_summary(panel, time, found[name], 0, name)
         else:
@@ -80,6 +85,14 @@ def plot_forecast(fit: Fitted, table: pd.DataFrame, level: float) -> Figure:
     style.legend_above(axes[0])
     axes[0].set_title(style.plain(f"Forecast of {_title(fit)}"), loc="left")
     return style.finished(figure)
+
+
+def _draw_regimes(panel: Axes, time: np.ndarray, probabilities: np.ndarray) -> None:
+    numbers = range(probabilities.shape[1])
+    labels, colours = [f"regime {k}" for k in numbers], list(map(style.line_colour, numbers))
+    panel.stackplot(time, probabilities.T, labels=labels, colors=colours, alpha=0.6, lw=0)
+    panel.set(ylim=(0, 1), ylabel="probability")
+    style.legend_above(panel)
 
 
 def _title(fit: Fitted) -> str:

@@ -9,10 +9,12 @@ from jax import Array
 
 from ssm_zoo.particle.filtering import Filter, Step, step_key
 from ssm_zoo.particle.resampling import systematic, take
+from ssm_zoo.results.draws.by_step import with_sites
+from ssm_zoo.results.draws.mixture import described
 from ssm_zoo.results.fitted import Fitted
 from ssm_zoo.results.gaussian.components import smoothed
 from ssm_zoo.results.posterior import LatentDraws
-from ssm_zoo.results.sampled.paths import Path, described, over_series, spaced
+from ssm_zoo.results.sampled.paths import Path, over_series, spaced
 from ssm_zoo.results.transform import Transform
 from ssm_zoo.statespace.distribution import StateSpace, Structure
 from ssm_zoo.statespace.markov import Markov
@@ -24,15 +26,16 @@ def summaries(fit: Fitted, kind: str, level: float, draws: int | None) -> dict[s
     """On the scale of the signal, such as the logarithm of a count's mean."""
     if kind == "filtered":
         found = over_series(_filtered, fit, spaced(fit, _FILTERS if draws is None else draws))
-        pooled = {name: np.concatenate(np.moveaxis(each, -1, 0)) for name, each in found.items()}
-        return {name: described(each, level) for name, each in pooled.items()}
+        axis = -2 if fit.program.layout.pooled else -1
+        joined = {name: np.concatenate(np.moveaxis(each, axis, 0)) for name, each in found.items()}
+        return {name: described(each, level) for name, each in joined.items()}
     if fit.program.layout.structure is Structure.FREE_FORM:
         found = component_draws(fit, spaced(fit, draws))
-        return {name: described(each, level) for name, each in found.items()}
-    found = over_series(_smoothed, fit, spaced(fit, draws))
-    return {
-        name: distribution.describe(level, Transform()) for (_, name), distribution in found.items()
-    }
+        own = {name: described(each, level) for name, each in found.items()}
+    else:
+        normals = over_series(_smoothed, fit, spaced(fit, draws))
+        own = {name: each.describe(level, Transform()) for (_, name), each in normals.items()}
+    return with_sites(own, fit, kind, level)
 
 
 def component_draws(fit: Fitted, indices: np.ndarray) -> dict[str, np.ndarray]:

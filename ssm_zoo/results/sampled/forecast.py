@@ -14,11 +14,13 @@ from ssm_zoo._runtime.limits import check_draws
 from ssm_zoo.errors import InferenceWarning, ModelError
 from ssm_zoo.results.closed import closed_steps
 from ssm_zoo.results.draws.extension import extended
-from ssm_zoo.results.draws.mixture import tail_area
+from ssm_zoo.results.draws.mixture import described, tail_area
 from ssm_zoo.results.fitted import Fitted
 from ssm_zoo.results.sampled.likelihood import signature
-from ssm_zoo.results.sampled.paths import Path, PerPath, described, per_path, spaced
+from ssm_zoo.results.sampled.paths import Path, PerPath, per_path, spaced
 from ssm_zoo.results.tables import by_draw, by_time
+from ssm_zoo.statespace.distribution import StateSpace
+from ssm_zoo.statespace.feedback import fed_back
 
 _DRAWS, _VALUES = 4000, 20_000_000
 
@@ -72,7 +74,12 @@ def _checked(fit: Fitted, paths: np.ndarray) -> np.ndarray:
 def _observed(path: Path, key: Array) -> tuple[Array, Array, Array]:
     """Observations, and where their distribution has no mean, and no variance."""
     signal_key, observation_key = jax.random.split(key)
-    model, signal = path.model, path.signal(signal_key)
+
+    def drawn(model: StateSpace) -> Array:
+        return model.observe(observation_key, path._replace(model=model).signal(signal_key))
+
+    model = fed_back(path.model, drawn, path.y, path.known)
+    signal = path._replace(model=model).signal(signal_key)
 
     def lacks(moment: str) -> Array:
         try:

@@ -15,11 +15,10 @@ from ssm_zoo.errors import ModelError
 from ssm_zoo.kalman.simulation import signal
 from ssm_zoo.kalman.system import System
 from ssm_zoo.results.draws.future_shocks import with_future
-from ssm_zoo.results.draws.mixture import tail_area
 from ssm_zoo.results.draws.per_draw import in_batches
 from ssm_zoo.results.fitted import Fitted
 from ssm_zoo.results.posterior import LatentDraws, Posterior
-from ssm_zoo.statespace.distribution import StateSpace, Structure
+from ssm_zoo.statespace.distribution import StateSpace
 from ssm_zoo.statespace.linear import Linear
 from ssm_zoo.statespace.markov import Markov
 from ssm_zoo.statespace.programs.fingerprint import require_unchanged
@@ -43,7 +42,7 @@ class Path(NamedTuple):
         chain = self.model.states
         assert isinstance(chain, Markov)
         leaves = [self.latents[name] for name in chain.names()]
-        return jax.tree.unflatten(jax.tree.structure(chain.example()), leaves)
+        return chain.as_state(jax.tree.unflatten(jax.tree.structure(chain.example()), leaves))
 
     def linear(self, key: Array) -> tuple[Linear, Array]:
         """The bare signal's model given its weights, and its shocks; both are new in the future."""
@@ -95,7 +94,7 @@ def per_path(
 
     def padded(name: str, paths: np.ndarray) -> np.ndarray:
         widths = [(0, 0), (0, steps - paths.shape[1])] + [(0, 0)] * (paths.ndim - 2)
-        is_signal = name == "signal" and program.layout.structure is not Structure.FREE_FORM
+        is_signal = name == "signal" and not program.layout.structure.is_chain
         return np.pad(paths, widths, constant_values=np.nan if is_signal else 1)
 
     def batch(chosen: np.ndarray) -> Any:
@@ -121,15 +120,6 @@ def over_series(
     return jax.tree.map(lambda each: each[:, : len(fit.series.grid)], found)
 
 
-def described(draws: np.ndarray, level: float) -> dict[str, np.ndarray]:
-    """Moments and a central interval. Each quantile is one of the draws, so a count is whole."""
-    tail, draws = tail_area(level), np.asarray(draws, float)
-    low, high, median = np.quantile(draws, [tail, 1 - tail, 0.5], axis=0, method="inverted_cdf")
-    with np.errstate(over="ignore", invalid="ignore"):
-        mean, sd = draws.mean(axis=0), draws.std(axis=0)
-    return {"mean": mean, "low": low, "high": high, "median": median, "sd": sd}
-
-
 @partial(jax.jit, static_argnums=0)
 def _batch(function: PerPath, program: Program, rows: Any, known: Array, seed: Array) -> Any:
     # Samplers take their keys from other children of the seed.
@@ -137,9 +127,14 @@ def _batch(function: PerPath, program: Program, rows: Any, known: Array, seed: A
 
     def one(row: Any) -> Any:
         params, latents, sizes, index = row
-        found = program.at(params)
-        prior = found.log_prior + found.log_extra
-        path = Path(found.model, program.data.y, latents, sizes, known, prior)
-        return function(path, jax.random.fold_in(root, index))
+        y, key = program.data.y, jax.random.fold_in(root, index)
+        found = program.at(params, jax.random.fold_in(key, 5))
+
+        def of_series(model: StateSpace, y: Array, latents: Any, key: Array) -> Any:
+            prior = found.log_prior + found.log_extra
+            return function(Path(model, y, latents, sizes, known, prior), key)
+
+        keys = jax.random.split(key, y.shape[1]) if program.layout.pooled else key
+        return found.model.by_column(of_series, y, latents, keys)
 
     return lax.map(one, rows)

@@ -4,9 +4,12 @@ import jax
 import numpy as np
 from jax import Array
 
+from ssm_zoo.results.draws.mixture import described
 from ssm_zoo.results.fitted import Fitted
 from ssm_zoo.results.gaussian.predictive import new_path
-from ssm_zoo.results.sampled.paths import Path, described, over_series, spaced
+from ssm_zoo.results.sampled.paths import Path, over_series, spaced
+from ssm_zoo.statespace.distribution import StateSpace
+from ssm_zoo.statespace.feedback import fed_back
 from ssm_zoo.statespace.markov import Markov
 
 
@@ -39,10 +42,16 @@ def _observed_again(path: Path, key: Array) -> Array:
 
 
 def _replicate(path: Path, key: Array) -> Array:
-    model, (model_key, signal_key, observation_key) = path.model, jax.random.split(key, 3)
-    if isinstance(model.states, Markov):
-        signal = model.states.continued(signal_key, path.states(), 1)
-    else:
+    model_key, signal_key, observation_key = jax.random.split(key, 3)
+    if not isinstance(path.model.states, Markov):
         linear, sizes = path.linear(model_key)
-        signal = new_path(linear, path.latents["signal"], sizes, signal_key)
-    return model.observe(observation_key, signal)
+        signal_of = new_path(linear, path.latents["signal"], sizes, signal_key)
+
+    def drawn(model: StateSpace) -> Array:
+        if isinstance(model.states, Markov):
+            signal = model.states.continued(signal_key, path.states(), 1)
+        else:
+            signal = signal_of(path._replace(model=model).linear(model_key)[0])
+        return model.observe(observation_key, signal)
+
+    return drawn(fed_back(path.model, drawn))

@@ -25,13 +25,19 @@ _LEAST_TAIL = 1e-15
 
 
 def one_step(fit: Fitted, draws: int | None) -> dict[str, np.ndarray]:
-    """A count's PIT is drawn between P(Y < y) and P(Y <= y), so that it is uniform."""
     indices = spaced(fit, _FILTERS if draws is None else draws)
-    mean, below, through, log_density = over_series(_predictions, fit, indices)
+    return judged(fit, *over_series(_predictions, fit, indices))
+
+
+def judged(
+    fit: Fitted, mean: np.ndarray, below: np.ndarray, through: np.ndarray, log_density: np.ndarray
+) -> dict[str, np.ndarray]:
+    """From each draw's predictions. A count's PIT is drawn between P(Y < y) and P(Y <= y), so that
+    it is uniform."""
     uniform = np.random.default_rng(fit.seed).random(below.shape[1:])
     pit = below.mean(axis=0) + uniform * (through - below).mean(axis=0)
     prediction = fit.transform.inverse(mean.mean(axis=0))
-    log_score = logsumexp(log_density, axis=0) - np.log(len(indices))
+    log_score = logsumexp(log_density, axis=0) - np.log(len(mean))
     return {
         "prediction": prediction,
         "error": fit.observed - prediction,
@@ -46,6 +52,8 @@ def mean_and_tails(
 ) -> tuple[Array, Array, Array]:
     """E(Y), P(Y < y) and P(Y <= y); where the distribution has no formula, their values in one
     draw."""
+    if isinstance(distribution, dist.MaskedDistribution):
+        distribution = distribution.base_dist
     drawn = jnp.asarray(distribution.sample(usual_key(key)), float)
     try:
         mean = jnp.broadcast_to(distribution.mean, drawn.shape)

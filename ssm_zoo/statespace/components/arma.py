@@ -13,7 +13,8 @@ from ssm_zoo._runtime.limits import check_states
 from ssm_zoo._runtime.pytree import pytree, static
 from ssm_zoo.errors import ModelError
 from ssm_zoo.kalman.operators import Companion, Integrated, Matrix, Operator, Selection
-from ssm_zoo.statespace.components.component import Block, Channel, Component, Readout
+from ssm_zoo.statespace.components.block import Block, Channel, Readout
+from ssm_zoo.statespace.components.component import Component
 from ssm_zoo.statespace.distributions.noise import NoiseLike, as_noise
 from ssm_zoo.statespace.distributions.stationary import is_stationary
 

@@ -1,90 +1,33 @@
 """What a component is: a block of a linear system. Blocks add by stacking their states."""
 
 import math
+import re
+import threading
 from collections.abc import Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import replace
 from itertools import accumulate
-from typing import Any, NamedTuple
+from typing import Any
 
+import jax
 import jax.numpy as jnp
 import numpy as np
+from jax import Array
 from jax.scipy.linalg import block_diag
 
 from ssm_zoo._runtime.pytree import pytree, static
 from ssm_zoo.errors import ModelError
-from ssm_zoo.kalman.operators import Operator, block_diagonal
+from ssm_zoo.kalman.operators import block_diagonal
 from ssm_zoo.kalman.system import Varying, is_varying, over_time
-from ssm_zoo.statespace.distributions.noise import Noise, as_noise
+from ssm_zoo.statespace.components.block import Block, Channel, Readout
 
-
-@dataclass(frozen=True)
-class Channel:
-    """One noise and where it enters."""
-
-    kind: str
-    """The name of its shocks."""
-    noise: Noise
-    column: int | None = 0
-    """Its first column of the loading; None is the observation noise."""
-    width: int = 1
-    """How many independent columns share its scale."""
-    delay: int = 1
-    """The steps from a shock to the first observation that it moves."""
-    lead: int = 0
-    """The steps at the start in which a shock cannot be told from the diffuse first state."""
-    series: int = 0
-    """Which of several series, once their observation noise is split by `Linear.weighted`."""
-    routine: bool = False
-    """Whether its shocks are a noise's heavy tails, and so no events."""
-    span: Any = None
-    """Set if its shocks multiply the noises and add nothing: see `VarianceShifts`."""
-    spacing: int = 1
-    """The fewest steps from one such shock to the next."""
-
-
-class FixedEffects(NamedTuple):
-    """x[t] . coefficients, kept apart so that a sampler can draw the coefficients at once."""
-
-    x: Any
-    coefficients: Any
-
-    @property
-    def offset(self) -> Varying:
-        return Varying(jnp.sum(self.x * self.coefficients, axis=1))
-
-
-@dataclass(frozen=True)
-class Readout:
-    """A named quantity, weights . state + offset. Either may be `Varying`."""
-
-    weights: Any
-    offset: Any = 0.0
-
-
-@dataclass(frozen=True)
-class Block:
-    """With p series, `design` is (p, m) and `offset` is (p,); a readout may have that axis too."""
-
-    design: Any
-    transition: Operator
-    loading: Operator
-    channels: tuple[Channel, ...]
-    initial_mean: Any
-    initial_cov: Any
-    diffuse: tuple[int, ...] = ()
-    offset: Any = 0.0
-    readouts: dict[str, Readout] = field(default_factory=dict)
-    delicate: bool = False
-    """Whether its start can cost the filter its digits, so that binding must check it."""
-    effects: tuple[FixedEffects, ...] = ()
-    """What adds to `offset`."""
+_REGISTERING = threading.Lock()
 
 
 class Component:
     """A linear part of the signal. Components add with `+`.
 
     A component checks its arguments when a `StateSpace` reads it, and raises `ModelError` for a
-    wrong shape. A new one need only give its `block`.
+    wrong shape. A subclass of your own need only give its `block`; the example is at `Block`.
     """
 
     def block(self, steps: int) -> Block:
@@ -104,6 +47,8 @@ class Component:
         return ()
 
     def __add__(self, other: "Component") -> "Component":
+        if hasattr(other, "transition") and not isinstance(other, Component):
+            return NotImplemented  # Markov states say why they do not add.
         if not isinstance(other, Component):
             raise ModelError(
                 f"Only components add to a component, not a {type(other).__name__}. "
@@ -128,7 +73,7 @@ class Sum(Component):
         return first.shape
 
     def block(self, steps: int) -> Block:
-        blocks = [part.block(steps) for part in self.parts]
+        blocks = [block_of(part, steps) for part in self.parts]
         sizes = [block.transition.shape[0] for block in blocks]
         starts = list(accumulate(sizes, initial=0))
         channels: list[Channel] = []
@@ -172,6 +117,42 @@ class Anchored(Sum):
         return replace(block, diffuse=tuple(i for i in block.diffuse if i not in self.aliased))
 
 
+def block_of(component: Component, steps: int) -> Block:
+    """Its block, as the kernels take it."""
+    name = type(component).__name__
+    if type(component).block is Component.block:
+        raise ModelError(f"{name} must have a method block(self, steps) that gives a Block.")
+    block = component.block(steps)
+    if not isinstance(block, Block):
+        raise ModelError(f"{name}.block must give a Block, not a {type(block).__name__}.")
+    words = re.sub(r"(?<=[a-z0-9])(?=[A-Z])", "_", name).strip("_").lower()
+    return block.completed(steps, component.shape, words)
+
+
+def register(component: Component) -> None:
+    """Let JAX see the numbers in plain subclasses, as it must to take a plate's series apart."""
+    with _REGISTERING:
+        for part in parts_of(component):
+            if jax.tree_util.all_leaves([part]):
+                jax.tree_util.register_pytree_node(type(part), _taken_apart, _put_together)
+
+
+def _taken_apart(part: Component) -> tuple[list[Any], Any]:
+    def is_data(value: Any) -> bool:
+        leaves = jax.tree.leaves(value)
+        return bool(leaves) and all(isinstance(leaf, float | np.ndarray | Array) for leaf in leaves)
+
+    data = {name: value for name, value in vars(part).items() if is_data(value)}
+    rest = tuple((name, value) for name, value in vars(part).items() if name not in data)
+    return list(data.values()), (type(part), tuple(data), rest)
+
+
+def _put_together(form: Any, data: Any) -> Component:
+    part: Component = object.__new__(form[0])
+    vars(part).update(zip(form[1], data, strict=True), **dict(form[2]))
+    return part
+
+
 def joined(vectors: Sequence[Any], steps: int) -> Any:
     """Concatenate along the last axis arrays, any of which may be `Varying`."""
     if any(map(is_varying, vectors)):
@@ -186,30 +167,6 @@ def added(terms: Sequence[Any], steps: int) -> Any:
     if any(map(is_varying, terms)):
         return Varying(sum(term.values if is_varying(term) else term for term in terms))
     return sum(terms)
-
-
-def per_step(name: str, value: Any, steps: int, shape: tuple[int, ...] = ()) -> Any:
-    """Check a user's input: `shape` is constant, and `shape` after a time axis is `Varying`."""
-    value = jnp.asarray(value)
-    if value.shape == shape:
-        return value
-    if value.shape == (steps, *shape):
-        return Varying(value)
-    constant = f"have shape {shape}" if shape else "be a number"
-    raise ModelError(
-        f"{name} has shape {value.shape}. It must {constant}, or have shape {(steps, *shape)} to "
-        "vary over time. What varies must come from `data`, which is longer for a forecast."
-    )
-
-
-def one_channel_each(kind: str, noise: Any, count: int) -> tuple[Channel, ...]:
-    """Channels from one noise for all, a tuple of noises, or scales along an array's last axis."""
-    if not isinstance(noise, tuple | list):
-        shared = isinstance(noise, Noise) or not np.ndim(as_noise(noise).scale)
-        noise = [noise] * count if shared else list(jnp.asarray(noise).T)
-    if len(noise) != count:
-        raise ModelError(f"There must be one {kind} noise or {count} of them, not {len(noise)}.")
-    return tuple(Channel(f"{kind}_{j}", as_noise(each), column=j) for j, each in enumerate(noise))
 
 
 def parts_of(component: Component) -> tuple[Component, ...]:

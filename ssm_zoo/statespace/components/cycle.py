@@ -6,7 +6,8 @@ from jax.typing import ArrayLike
 
 from ssm_zoo._runtime.pytree import pytree
 from ssm_zoo.kalman.operators import Rotations, Selection
-from ssm_zoo.statespace.components.component import Block, Channel, Component, Readout
+from ssm_zoo.statespace.components.block import Block, Channel, Readout
+from ssm_zoo.statespace.components.component import Component
 from ssm_zoo.statespace.distributions.noise import NoiseLike, as_noise
 
 

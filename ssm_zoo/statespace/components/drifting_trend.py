@@ -9,7 +9,8 @@ from jax import Array
 
 from ssm_zoo._runtime.pytree import pytree
 from ssm_zoo.kalman.operators import Identity, Operator, Selection
-from ssm_zoo.statespace.components.component import Block, Channel, Component, Readout
+from ssm_zoo.statespace.components.block import Block, Channel, Readout
+from ssm_zoo.statespace.components.component import Component
 from ssm_zoo.statespace.distributions.noise import as_noise
 from ssm_zoo.statespace.shocks import LEVEL, SLOPE
 

@@ -13,14 +13,14 @@ from ssm_zoo._runtime.pytree import pytree, static
 from ssm_zoo.errors import ModelError
 from ssm_zoo.kalman.operators import Identity, Selection
 from ssm_zoo.kalman.system import Varying
-from ssm_zoo.statespace.components.component import (
+from ssm_zoo.statespace.components.block import (
     Block,
-    Component,
     FixedEffects,
     Readout,
     one_channel_each,
     per_step,
 )
+from ssm_zoo.statespace.components.component import Component
 from ssm_zoo.statespace.distributions.noise import NoiseLike
 
 

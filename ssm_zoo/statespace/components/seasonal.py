@@ -20,7 +20,8 @@ from ssm_zoo.kalman.operators import (
     Selection,
     block_diagonal,
 )
-from ssm_zoo.statespace.components.component import Block, Channel, Component, Readout
+from ssm_zoo.statespace.components.block import Block, Channel, Readout
+from ssm_zoo.statespace.components.component import Component
 from ssm_zoo.statespace.distributions.noise import NoiseLike, as_noise
 
 _DEFAULT_HARMONICS = 12

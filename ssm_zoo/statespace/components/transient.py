@@ -6,7 +6,8 @@ from jax.typing import ArrayLike
 
 from ssm_zoo._runtime.pytree import pytree
 from ssm_zoo.statespace.components.arma import AR
-from ssm_zoo.statespace.components.component import Block, Component
+from ssm_zoo.statespace.components.block import Block
+from ssm_zoo.statespace.components.component import Component
 from ssm_zoo.statespace.distributions.noise import Gaussian
 from ssm_zoo.statespace.shocks import TEMPORARY, Shocks
 

@@ -6,7 +6,8 @@ from jax.typing import ArrayLike
 
 from ssm_zoo._runtime.pytree import pytree, static
 from ssm_zoo.errors import ModelError
-from ssm_zoo.statespace.components.component import Block, Channel, Component
+from ssm_zoo.statespace.components.block import Block, Channel
+from ssm_zoo.statespace.components.component import Component
 from ssm_zoo.statespace.components.regression import Offset
 from ssm_zoo.statespace.distributions.noise import Gaussian
 from ssm_zoo.statespace.shocks import VARIANCE, Shocks

@@ -10,7 +10,8 @@ from jax.typing import ArrayLike
 from ssm_zoo._runtime.pytree import pytree
 from ssm_zoo.errors import ModelError
 from ssm_zoo.kalman.operators import Identity, Matrix
-from ssm_zoo.statespace.components.component import Block, Channel, Component, Readout
+from ssm_zoo.statespace.components.block import Block, Channel, Readout
+from ssm_zoo.statespace.components.component import Component
 from ssm_zoo.statespace.distributions.noise import Gaussian
 from ssm_zoo.statespace.distributions.stationary import settled_cov
 

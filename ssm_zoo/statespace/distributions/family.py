@@ -68,6 +68,17 @@ class Family(Observation):
 
         return Family(self.law, *jax.tree.map(row, self.params), additive=self.additive)
 
+    def each_step(self, function: Callable[..., Any], steps: int, *rows: Any) -> Any:
+        """`function(the family at t, *rows at t)` for all t at once."""
+        axes = jax.tree.map(
+            lambda value: 0 if jnp.shape(value)[:1] == (steps,) else None, self.params
+        )
+
+        def one(params: Any, *row: Any) -> Any:
+            return function(Family(self.law, *params, additive=self.additive), *row)
+
+        return jax.vmap(one, (axes, *[0] * len(rows)))(self.params, *rows)
+
     def log_density(self, signal: Any, y: Array) -> Array:
         """Term by term: zero where `y` is missing, and minus infinity outside the support."""
         distribution, missing = self.given(signal), jnp.isnan(y)

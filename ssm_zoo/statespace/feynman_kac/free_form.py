@@ -13,7 +13,14 @@ from ssm_zoo._runtime.randoms import normals
 from ssm_zoo.errors import ModelError
 from ssm_zoo.particle.laws import PathLaws
 from ssm_zoo.statespace.distributions.family import Family
-from ssm_zoo.statespace.markov import Markov, draw, each_distribution, is_distribution, log_density
+from ssm_zoo.statespace.markov import (
+    Markov,
+    draw,
+    each_distribution,
+    is_distribution,
+    joined,
+    log_density,
+)
 
 
 class FreeFormFeynmanKac(PathLaws):
@@ -26,14 +33,15 @@ class FreeFormFeynmanKac(PathLaws):
         self.markov = not self.singular
 
     def start(self, key: Array, count: int) -> Any:
-        return jax.vmap(lambda key, z: draw(key, self.chain.initial, z))(*self._randoms(key, count))
+        return jax.vmap(self.chain.first)(*self._randoms(key, count))
 
     def propose(self, key: Array, states: Any, y: Array, t: Array) -> Any:
         def one(state: Any, key: Array, z: Any) -> Any:
-            moved = draw(key, self.chain.following(state, t), z)
+            moved = self.chain.moved(key, state, t, z)
             if not self.guided:
                 return moved
-            return choose(self._guides(y, t), draw(key, self._proposal(state, y, t), z), moved)
+            proposed = self.chain.as_state(draw(key, self._proposal(state, y, t), z))
+            return choose(self._guides(y, t), proposed, moved)
 
         count = len(jax.tree.leaves(states)[0])
         return choose(t > 0, jax.vmap(one)(states, *self._randoms(key, count)), states)
@@ -80,7 +88,7 @@ class FreeFormFeynmanKac(PathLaws):
 
         first, before, after, steps = self._pairs(path)
         rest = jax.vmap(lambda a, b, t: one(self.chain.following(a, t), b))(before, after, steps)
-        return _joined(one(self.chain.initial, first), rest)
+        return joined(one(self.chain.initial, first), rest)
 
     def coloured(self, noises: Any, y: Array) -> tuple[Any, Array]:
         def one(distribution: Any, noise: Any) -> tuple[Any, Array]:
@@ -96,7 +104,7 @@ class FreeFormFeynmanKac(PathLaws):
         first_noise, _, after, steps = self._pairs(noises)
         first, density = one(self.chain.initial, first_noise)
         rest, densities = lax.scan(step, first, (after, steps))[1]
-        path = _joined(first, rest)
+        path = joined(first, rest)
         return path, density + jnp.sum(densities) + self.log_observations(path, y)
 
     def log_observations(self, path: Any, y: Array) -> Array:
@@ -122,15 +130,16 @@ class FreeFormFeynmanKac(PathLaws):
         return jax.random.split(own, count), jax.tree.unflatten(form, shaped)
 
     def _pairs(self, path: Any) -> tuple[Any, Any, Any, Array]:
+        if self.chain.is_simulator:
+            raise ModelError(
+                "This method needs the density of the states, and Markov's transition is a "
+                'simulator. Use method="pmmh" or "smc2", or let the transition give distributions.'
+            )
         first, before, after = (
             jax.tree.map(lambda rows, which=which: rows[which], path)
             for which in (0, slice(-1), slice(1, None))
         )
         return first, before, after, jnp.arange(1, self.steps)
-
-
-def _joined(first: Any, rest: Any) -> Any:
-    return jax.tree.map(lambda a, b: jnp.concatenate([a[None], b]), first, rest)
 
 
 def _standardised(distribution: Any, value: Array) -> Array:

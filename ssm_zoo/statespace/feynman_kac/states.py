@@ -19,7 +19,7 @@ from ssm_zoo.kalman.operators import contract
 from ssm_zoo.kalman.simulation import lower_root
 from ssm_zoo.kalman.system import System, aligned, by_step
 from ssm_zoo.particle.laws import Laws
-from ssm_zoo.statespace.components.component import Channel
+from ssm_zoo.statespace.components.block import Channel
 from ssm_zoo.statespace.feynman_kac.observing import NormalObserver, Observer
 from ssm_zoo.statespace.feynman_kac.signal import advanced, diffuse_terms, signal_of
 from ssm_zoo.statespace.linear import Linear

@@ -13,25 +13,32 @@ import numpyro.distributions as dist
 
 from ssm_zoo._runtime.pytree import Constant
 from ssm_zoo.errors import ModelError
+from ssm_zoo.statespace import unscented
 from ssm_zoo.statespace.data import Data
-from ssm_zoo.statespace.distribution import StateSpace
+from ssm_zoo.statespace.distribution import StateSpace, Structure
 from ssm_zoo.statespace.distributions.family import Family
 from ssm_zoo.statespace.markov import Markov
 from ssm_zoo.statespace.programs.aliasing import without_aliased
 from ssm_zoo.statespace.programs.fingerprint import fingerprint
 from ssm_zoo.statespace.programs.handlers import NUMPYRO_LOCK, is_latent
 from ssm_zoo.statespace.programs.identity import Source, split
-from ssm_zoo.statespace.programs.lags import reads_lags
+from ssm_zoo.statespace.programs.lags import is_causal, reads_lags
 from ssm_zoo.statespace.programs.observed import (
     check_observed,
     check_rows,
+    plate_axes,
     pooled_sites,
+    regime_site,
     series_site,
 )
+from ssm_zoo.statespace.programs.per_step import Shapes, time_axes
 from ssm_zoo.statespace.programs.program import Layout, Program, Site
 from ssm_zoo.statespace.programs.start import check_start
+from ssm_zoo.statespace.regimes import RegimePath
 
 _KEY = np.zeros(2, np.uint32)
+# A site by step may lack some first steps, or have some before them.
+_NEAR = 24
 _REAL = type(dist.constraints.real)
 
 
@@ -80,7 +87,7 @@ def laid_out(
             f"{source.name} fails on a series of {data.y.shape[1]} columns ({error}). If it models "
             "one series, select one column."
         ) from error
-    supports, delicate, joint = found.value
+    supports, delicate, joint, shapes = found.value
     if joint and np.any(np.ptp(np.isnan(data.y).astype(int), axis=1)):
         raise ModelError(
             f"{source.name} gives a whole row one distribution, and some rows are partly missing. "
@@ -88,10 +95,34 @@ def laid_out(
         )
     for name, value in values.items():
         _check_support(name, value, supports[name])
-    program = replace(program, layout=layout)
+    program = replace(program, layout=replace(layout, per_step=_per_step(program, shapes)))
     if layout.pooled:
         check_rows(program)
+    elif layout.lagged and is_causal(program):
+        program = replace(program, layout=replace(program.layout, feedback=True))
     return program, delicate
+
+
+def _per_step(program: Program, shapes: Shapes) -> tuple[tuple[str, int], ...]:
+    """Only a longer series can tell an axis of time from one that happens to be as long."""
+    data = program.data
+    if not any(abs(size - data.steps) <= _NEAR for shape in shapes.values() for size in shape):
+        return ()
+    try:
+        longer = _site_shapes.eval_shape(program.with_data(data.extended(data.steps + 1)))
+    except (TypeError, ValueError):
+        return ()  # It cannot forecast, and will say so if it is asked to.
+    return tuple(time_axes(shapes, longer.value).items())
+
+
+@jax.jit
+def _site_shapes(program: Program) -> Constant:
+    return Constant(_shapes(program.prior_trace(jax.numpy.asarray(_KEY))))
+
+
+def _shapes(trace: Mapping[str, Any]) -> Shapes:
+    valued = {key: site for key, site in trace.items() if site["type"] != "plate"}
+    return {key: np.shape(site["value"]) for key, site in valued.items()}
 
 
 def padded_steps(program: Program, steps: int) -> int:
@@ -120,18 +151,24 @@ def _describe(program: Program) -> tuple[Layout, Constant]:
     held = {key: s["infer"]["support"] for key, s in trace.items() if "fixed" in s.get("infer", ())}
     _check_names([*program.priors, *program.fixed], [*(site.name for site in sites), *held], name)
     supports = {key: _bounds(support) for key, support in held.items()}
-    joint, lagged = _is_joint(model, program.data.y), reads_lags(program, series)
+    joint, lagged = (
+        _is_joint(model, () if pooled else program.data.y.shape[1:]),
+        reads_lags(program, series),
+    )
+    shared: dict[str, Any] = {"lagged": lagged, "plates": plate_axes(trace)}
+    regimes = regime_site(trace, model, name)
     if isinstance(model.states, Markov):
         size = sum(part.size for part in jax.tree.leaves(model.states.example()))
-        layout = Layout(sites, series, model.structure, size, (), (), lagged=lagged)
-        return layout, Constant((supports, False, joint))
+        shared["nonlinear_gaussian"] = unscented.applies(model)
+        layout = Layout(sites, series, model.structure, size, (), (), **shared)
+        return layout, Constant((supports, False, joint, _shapes(trace)))
     linear = model.linear()
     if linear.competing and not model.structure.is_linear:
         raise ModelError("Aftershocks, tails and shifts of variance need Gaussian observations.")
     layout = Layout(
         sites=sites,
         observed=series,
-        structure=model.structure,
+        structure=Structure.SWITCHING if regimes else model.structure,
         states=linear.system.size,
         shock_kinds=tuple(channel.kind for channel in linear.shocked),
         shock_delays=tuple(channel.delay for channel in linear.shocked),
@@ -139,25 +176,26 @@ def _describe(program: Program) -> tuple[Layout, Constant]:
         weight_kinds=tuple(channel.kind for channel in linear.weighted),
         weight_delays=tuple(channel.delay for channel in linear.weighted),
         pooled=pooled,
-        lagged=lagged,
+        regimes=regimes,
         kinds=tuple(shocks.kind for shocks in linear.shocks if shocks.kind),
         competing=linear.competing,
         routine_kinds=tuple(channel.kind for channel in linear.shocked if channel.routine),
+        **shared,
     )
-    return layout, Constant((supports, linear.delicate, joint))
+    return layout, Constant((supports, linear.delicate, joint, _shapes(trace)))
 
 
-def _is_joint(model: StateSpace, y: Any) -> bool:
+def _is_joint(model: StateSpace, row: tuple[int, ...]) -> bool:
     """Whether a row of observations has one density, which a partly missing row would lose."""
     states = model.states
     if not isinstance(states, Markov) and not isinstance(model.observation, Family):
         return False
     signal = states.example() if isinstance(states, Markov) else jax.numpy.ones(states.shape)
     distribution = model.family.at(1, model.steps).given(signal)
-    if distribution.shape() != y.shape[1:]:
+    if distribution.shape() != row:
         raise ModelError(
             f"At one step the Family gives a distribution of shape {distribution.shape()}, but "
-            f"an observation has shape {y.shape[1:]}. What varies over time must be among its "
+            f"an observation has shape {row}. What varies over time must be among its "
             "params."
         )
     if distribution.event_shape and not isinstance(states, Markov):
@@ -173,8 +211,10 @@ def _is_free(name: str, site: dict[str, Any]) -> bool:
 
 def _site(name: str, site: dict[str, Any]) -> Site:
     support, shape = site["fn"].support, tuple(site["value"].shape)
-    if support.is_discrete:
-        raise ModelError(f"{name!r} is discrete. Fix it with fixed=, or sum it out in the program.")
+    if support.is_discrete and not isinstance(site["fn"], RegimePath):
+        raise ModelError(
+            f"{name!r} is discrete. Fix it with fixed=, sum it out in the program, or use Regimes."
+        )
     free_shape = tuple(dist.biject_to(support).inverse_shape(shape))
     bounded = not isinstance(getattr(support, "base_constraint", support), _REAL)
     return Site(name, shape, free_shape, bounded, from_zero=_bounds(support)[0] == 0)

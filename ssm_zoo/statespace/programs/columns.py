@@ -15,6 +15,7 @@ from ssm_zoo.statespace.linear import Linear
 class Columns(StateSpace):
     """Its shape is (steps, p), as that of a vector model. Its work grows only as p."""
 
+    pooled = True
     pytree_data_fields = ("plated",)  # type: ignore[assignment]
 
     def __init__(self, plated: StateSpace) -> None:
@@ -25,6 +26,14 @@ class Columns(StateSpace):
     @property
     def structure(self) -> Structure:
         return self.plated.structure
+
+    def by_column(self, function: Callable[..., Any], *arrays: Any) -> Any:
+        rows = jax.tree.map(lambda each: jnp.moveaxis(each, -1, 0), arrays)
+        found = self.plated.each_series(function, *rows)
+        return jax.tree.map(lambda each: jnp.moveaxis(each, 0, -1), found)
+
+    def first_series(self) -> StateSpace:
+        return self.plated.first_series()
 
     def linear(self) -> Linear:
         return self.plated.linear()
@@ -38,11 +47,3 @@ class Columns(StateSpace):
 
 def as_columns(model: StateSpace) -> StateSpace:
     return Columns(model) if model.batch_shape else model
-
-
-def by_column(function: Callable[..., Any], model: StateSpace, *arrays: Any) -> Any:
-    """`function(model, *arrays)`. For `Columns`, it is mapped over the last axis of each array."""
-    if not isinstance(model, Columns):
-        return function(model, *arrays)
-    found = model.plated.each_series(function, *(jnp.moveaxis(each, -1, 0) for each in arrays))
-    return jax.tree.map(lambda each: jnp.moveaxis(each, 0, -1), found)

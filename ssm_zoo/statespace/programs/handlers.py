@@ -17,6 +17,8 @@ from ssm_zoo.errors import ModelError
 
 NUMPYRO_LOCK = threading.RLock()
 """NumPyro's stack of handlers and its switch of validation are global, so threads take turns."""
+SCAN_INDEX = "_scan_current_index"
+"""What NumPyro's scan adds to the `infer` of a site inside it."""
 
 
 @contextmanager
@@ -80,7 +82,16 @@ class constrain(Messenger):
         self.log_jacobian: Any = 0.0
         super().__init__(fn)
 
+    def _within_scan(self, site: dict[str, Any]) -> Array | None:
+        if not is_latent(site) or site["name"] not in self.values:
+            return None
+        free = self.values[site["name"]][site["infer"][SCAN_INDEX]]
+        return jnp.asarray(dist.biject_to(site["fn"].support)(free))
+
     def process_message(self, msg: dict[str, Any]) -> None:
+        # NumPyro's scan hides its steps from handlers, and then shows each site whole.
+        if msg["type"] == "control_flow":
+            msg["kwargs"]["substitute_stack"].append(("substitute", self._within_scan))
         if is_latent(msg) and msg["name"] in self.values:
             transform, free = dist.biject_to(msg["fn"].support), self.values[msg["name"]]
             msg["value"] = transform(free)

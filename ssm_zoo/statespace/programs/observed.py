@@ -9,8 +9,9 @@ import numpyro.distributions as dist
 
 from ssm_zoo.errors import ModelError
 from ssm_zoo.statespace.distribution import StateSpace, Structure
-from ssm_zoo.statespace.programs.handlers import is_scaled
+from ssm_zoo.statespace.programs.handlers import is_latent, is_scaled
 from ssm_zoo.statespace.programs.program import Program
+from ssm_zoo.statespace.regimes import RegimePath
 
 _IN_A_PLATE = (
     "The StateSpace site of {} is in a plate, so it must have obs=data.by_series, one series for "
@@ -79,9 +80,9 @@ def pooled_sites(
         return ()
     if y.ndim != 2 or not model.shape() == np.shape(observed["value"]) == y.shape[::-1]:
         raise ModelError(_IN_A_PLATE.format(name))
-    if model.structure is not Structure.GAUSSIAN:
+    if model.structure not in (Structure.GAUSSIAN, Structure.GAUSSIAN_STATES):
         raise ModelError(
-            f"Only linear Gaussian series can be pooled in a plate, and {name} "
+            f"Only series with Gaussian states can be pooled in a plate, and {name} "
             f"{model.structure.value}. sz.fit_many fits such series one by one."
         )
     plates = observed["cond_indep_stack"]
@@ -92,6 +93,40 @@ def pooled_sites(
         if site.get("cond_indep_stack") == plates and np.shape(site["value"])[:1] == y.shape[1:]
     ]
     return (observed["name"], *(inside if plates else ()))
+
+
+def plate_axes(trace: dict[str, Any]) -> tuple[tuple[str, tuple[str | None, ...]], ...]:
+    """Each site in a plate, with the plate of each axis. A derived site must end with them."""
+    found = []
+    for name, site in trace.items():
+        frames, shape = site.get("cond_indep_stack"), np.shape(site["value"])
+        if site["type"] == "plate" or not frames:
+            continue
+        end = len(shape) - (site["fn"].event_dim if site["type"] == "sample" else 0)
+        axes = {end + frame.dim: frame for frame in frames}
+        if all(axis >= 0 and shape[axis] == frame.size for axis, frame in axes.items()):
+            found.append(
+                (name, tuple((i in axes and axes[i].name) or None for i in range(len(shape))))
+            )
+    return tuple(found)
+
+
+def regime_site(trace: dict[str, Any], model: StateSpace, program: str) -> tuple[str, int] | None:
+    """The site that is a path of regimes, if there is one, and their number."""
+    paths = {
+        k: s["fn"] for k, s in trace.items() if is_latent(s) and isinstance(s["fn"], RegimePath)
+    }
+    if not paths:
+        return None
+    if len(paths) > 1 or model.structure is not Structure.GAUSSIAN or len(model.event_shape) > 1:
+        raise ModelError(
+            f"A path of regimes goes with one series that is linear and Gaussian, and {program} "
+            "may have one such path. With no other states, give Regimes itself to the StateSpace."
+        )
+    ((name, path),) = paths.items()
+    if path.event_shape != model.event_shape:
+        raise ModelError(f"The path {name!r} must have one regime a step: pass data.steps.")
+    return name, len(path.chain.initial)
 
 
 def check_rows(program: Program) -> None:

@@ -13,12 +13,15 @@ from numpyro import handlers
 from numpyro.primitives import Messenger
 
 from ssm_zoo._runtime.pytree import pytree, static
+from ssm_zoo.errors import ModelError
 from ssm_zoo.statespace.components.component import Anchored, parts_of
 from ssm_zoo.statespace.data import Data
 from ssm_zoo.statespace.distribution import StateSpace, Structure
 from ssm_zoo.statespace.programs.columns import as_columns
 from ssm_zoo.statespace.programs.handlers import (
     NUMPYRO_LOCK,
+    SCAN_INDEX,
+    bare_distribution,
     constrain,
     is_improper,
     is_latent,
@@ -26,6 +29,7 @@ from ssm_zoo.statespace.programs.handlers import (
     sites_of,
 )
 from ssm_zoo.statespace.programs.identity import Source
+from ssm_zoo.statespace.programs.per_step import continued
 from ssm_zoo.statespace.shocks import Kind
 
 
@@ -62,6 +66,8 @@ class Layout:
     """If the StateSpace is in a plate, every site there. `states` is then that of one series."""
     lagged: bool = False
     """Whether the model takes past values of `data.y` as inputs."""
+    feedback: bool = False
+    """Whether it does, and can be given its own draws in their place."""
     kinds: tuple[Kind, ...] = ()
     """The records that its shocks carry, for `kind_named`."""
     aliased: tuple[int, ...] = ()
@@ -70,6 +76,18 @@ class Layout:
     """Whether its kinds of shock compete for dates: see `Linear.competing`."""
     routine_kinds: tuple[str, ...] = ()
     """Those of `shock_kinds` that are a noise's heavy tails, and no events."""
+    per_step: tuple[tuple[str, int], ...] = ()
+    """The sites, derived ones too, that grow with the series, each with the axis that does."""
+    plates: tuple[tuple[str, tuple[str | None, ...]], ...] = ()
+    """The sites in plates, each with the plate of every axis."""
+    regimes: tuple[str, int] | None = None
+    """The site that is a path of regimes, and how many there are."""
+    nonlinear_gaussian: bool = False
+    """Whether the states are free-form, and an unscented Kalman filter can follow them."""
+
+    @property
+    def free_per_step(self) -> tuple[str, ...]:
+        return tuple(site.name for site in self.sites if site.name in dict(self.per_step))
 
     @property
     def event_kinds(self) -> tuple[str, ...]:
@@ -140,10 +158,31 @@ class Program:
         handler = constrain(self.run, values)
         return self._read(handler)._replace(log_jacobian=jnp.asarray(handler.log_jacobian))
 
-    def at(self, params: Mapping[str, Array]) -> Evaluation:
-        """At parameters on their own scale, such as one posterior draw."""
+    def at(self, params: Mapping[str, Array], key: Any = 0) -> Evaluation:
+        """At parameters on their own scale, such as one posterior draw.
+
+        A site with a value a step may be too short. The rest then comes from its prior, by `key`.
+        """
         free = {site.name: params[site.name] for site in self.layout.sites}
-        return self._read(handlers.substitute(self.run, free))
+        if not self.layout.free_per_step:
+            return self._read(handlers.substitute(self.run, free))
+        axes, longer = dict(self.layout.per_step), list[str]()
+
+        def value(site: dict[str, Any]) -> Array | None:
+            if longer and isinstance(bare_distribution(site), dist.Unit):
+                raise ModelError(
+                    f"The factor {site['name']!r} may change the prior of {longer[0]!r}, so its "
+                    "future cannot be drawn."
+                )
+            past = free.get(site["name"]) if site["type"] == "sample" else None
+            if past is None or site["name"] not in axes or SCAN_INDEX in site["infer"]:
+                return past
+            if jnp.shape(past) == site["fn"].shape(site["kwargs"]["sample_shape"]):
+                return past
+            longer.append(site["name"])
+            return continued(site, past, axes[site["name"]])
+
+        return self._read(handlers.substitute(handlers.seed(self.run, key), None, value))
 
     def log_posterior(self, position: Array) -> Array:
         """The unconstrained log density; minus infinity where the program gives NaN."""
@@ -169,7 +208,7 @@ class Program:
             shape = transform.inverse_shape(site["fn"].shape())
             return jnp.asarray(transform(jax.random.normal(site["kwargs"]["rng_key"], shape)))
 
-        return sites_of(handlers.substitute(handlers.seed(self.run, key), None, improper))
+        return self._trace(handlers.substitute(handlers.seed(self.run, key), None, improper))
 
     def with_data(self, data: Data) -> "Program":
         return replace(self, data=data)
@@ -179,8 +218,17 @@ class Program:
         free = [jnp.ravel(dist.biject_to(s["fn"].support).inv(s["value"])) for s in sites]
         return jnp.concatenate([jnp.zeros(0), *free])
 
+    def _trace(self, run: Callable[[], None]) -> dict[str, Any]:
+        trace, layout = sites_of(run), self.layout
+        if layout and layout.feedback:
+            params = {site.name: trace[site.name]["value"] for site in layout.sites}
+            trace[layout.observed]["fn"].given_lags = lambda y: (
+                self.with_data(replace(self.data, y=y)).at(params).model
+            )
+        return trace
+
     def _read(self, run: Callable[[], None]) -> Evaluation:
-        trace = sites_of(run)
+        trace = self._trace(run)
         model = as_columns(trace.pop(self.layout.observed)["fn"])
         params, log_prior, log_extra = {}, jnp.zeros(()), jnp.zeros(())
         for name, site in trace.items():

@@ -11,7 +11,7 @@ from ssm_zoo.errors import InferenceWarning, ModelError
 from ssm_zoo.kalman.diffuse import LEAST_SEPARATION, separation
 from ssm_zoo.kalman.system import aligned, over_time
 from ssm_zoo.statespace.distribution import StateSpace
-from ssm_zoo.statespace.programs.columns import as_columns, by_column
+from ssm_zoo.statespace.programs.columns import as_columns
 from ssm_zoo.statespace.programs.program import Program
 
 # Past either of these, the smoothed variances of the first steps can be out by 1 part in 1,000.
@@ -48,7 +48,7 @@ def check_start(program: Program) -> None:
 def _measure(program: Program) -> tuple[Array, Array]:
     trace = program.prior_trace(jnp.asarray(np.zeros(2, np.uint32)))
     model = as_columns(trace[program.layout.observed]["fn"])
-    apart, width = by_column(_measure_one, model, program.data.y, program.data.scale)
+    apart, width = model.by_column(_measure_one, program.data.y, program.data.scale)
     return jnp.min(apart), jnp.max(width)
 
 

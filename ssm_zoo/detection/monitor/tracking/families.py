@@ -32,7 +32,7 @@ from ssm_zoo.inference.target import Target
 from ssm_zoo.results.posterior import Posterior
 from ssm_zoo.results.sampled.residuals import mean_and_tails
 from ssm_zoo.statespace.distribution import StateSpace
-from ssm_zoo.statespace.markov import Markov, draw
+from ssm_zoo.statespace.markov import Markov
 
 # A particle's signals are a randomly shifted grid that reaches this many standard deviations.
 _NODES, _REACH = 8, 4.5
@@ -131,8 +131,7 @@ def _free_nodes(chain: Markov, flat: Array, row: Array, key: Array) -> tuple[Arr
     example = chain.example()
     restore: Callable[[Array], Any] = ravel_pytree(jax.tree.map(lambda a: a * 1.0, example))[1]
     state = jax.tree.map(lambda a, like: a.astype(like.dtype), restore(flat), example)
-    distribution = chain.following(state, row)
-    states = jax.vmap(lambda key: draw(key, distribution))(jax.random.split(key, _NODES))
+    states = jax.vmap(lambda key: chain.moved(key, state, row))(jax.random.split(key, _NODES))
     flats = jax.vmap(lambda state: ravel_pytree(state)[0] * 1.0)(states)
     return jnp.full(_NODES, 1 / _NODES), states, flats
 

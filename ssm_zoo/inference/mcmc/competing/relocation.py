@@ -15,7 +15,7 @@ from jax import Array
 from ssm_zoo._runtime.loops import entries
 from ssm_zoo.inference.mcmc.competing.components import Components
 from ssm_zoo.inference.mcmc.shocks.state import pick
-from ssm_zoo.statespace.components.component import Channel
+from ssm_zoo.statespace.components.block import Channel
 from ssm_zoo.statespace.linear import Linear
 
 # An outlier is as good as tied to its date, so the other kinds are removed more often.

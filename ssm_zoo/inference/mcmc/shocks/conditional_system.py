@@ -9,7 +9,8 @@ from jax.scipy.linalg import block_diag
 from ssm_zoo.inference.mcmc.shocks.state import ShockState
 from ssm_zoo.kalman.operators import Companion, Selection, block_diagonal
 from ssm_zoo.kalman.system import System, Varying, over_time
-from ssm_zoo.statespace.components.component import Channel, joined
+from ssm_zoo.statespace.components.block import Channel
+from ssm_zoo.statespace.components.component import joined
 from ssm_zoo.statespace.linear import Linear
 
 

@@ -23,7 +23,7 @@ from ssm_zoo.inference.smc.mixture_kalman.noise_mixtures import (
 from ssm_zoo.kalman.operators import contract
 from ssm_zoo.kalman.steps import joseph
 from ssm_zoo.kalman.system import System, by_step
-from ssm_zoo.statespace.components.component import Channel
+from ssm_zoo.statespace.components.block import Channel
 from ssm_zoo.statespace.distributions.noise import StudentT
 from ssm_zoo.statespace.linear import Linear
 

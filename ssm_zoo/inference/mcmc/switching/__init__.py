@@ -1,0 +1,1 @@
+"""Regimes among linear components."""
