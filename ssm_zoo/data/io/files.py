@@ -1,5 +1,6 @@
 """Opening a file, telling its format from its content, and naming it in errors."""
 
+import gc
 import gzip
 import io
 import os
@@ -31,7 +32,20 @@ _TABLES = (".csv", ".tsv", ".txt", ".dat", ".json", ".jsonl", ".xlsx", ".parquet
 
 def read_table(source: str, options: Options) -> Table:
     """The table in a file, or on standard input if `source` is "-"."""
-    return narrowed(find_table(read_cells(source, options), options), options.where)
+    with _without_collector():
+        return narrowed(find_table(read_cells(source, options), options), options.where)
+
+
+@contextmanager
+def _without_collector() -> Iterator[None]:
+    """Rows hold no cycles, and searching a million of them for some takes half of the time."""
+    was_enabled = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if was_enabled:
+            gc.enable()
 
 
 def read_cells(source: str, options: Options) -> Sheet | Table:

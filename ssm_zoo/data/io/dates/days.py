@@ -4,6 +4,7 @@ import re
 from collections.abc import Sequence
 from contextlib import suppress
 from datetime import date, timedelta, timezone
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -55,24 +56,30 @@ def split_date(text: str) -> _Stamp | None:
         if found["utc"] or found["sign"]:
             offset = int(found["hours"] or 0) * HOUR + int(found["minutes"] or 0) * MINUTE
             offset *= -1 if found["sign"] == "-" else 1
+    day = _split_day(text, found is not None) if clock <= DAY else None
+    return day and _Stamp(*day, clock, offset)
+
+
+@lru_cache(maxsize=1024)
+def _split_day(text: str, had_clock: bool) -> tuple[tuple[int, ...], bool] | None:
+    """The numbers of a `_Stamp`, and whether they are settled. Many rows share their day."""
     if ordinal := _ORDINAL.fullmatch(text):
         named = date(int(ordinal[1]), 1, 1) + timedelta(int(ordinal[2]) - 1)
-        exists = named.year == int(ordinal[1])
-        return _Stamp(named.timetuple()[:3], True, clock, offset) if exists else None
+        return (named.timetuple()[:3], True) if named.year == int(ordinal[1]) else None
     tokens = _TOKEN.findall(_FILLER.sub(" ", WEEKDAY.sub(" ", text)))
-    if len(tokens) == 1 and len(digits := tokens[0]) == 8 and found:
+    if len(tokens) == 1 and len(digits := tokens[0]) == 8 and had_clock:
         tokens = [digits[:4], digits[4:6], digits[6:]]
     words = [token for token in tokens if not token.isdecimal()]
     numerals = [token for token in tokens if token.isdecimal() and len(token) in (1, 2, 4)]
-    if len(tokens) != 3 or len(words) + len(numerals) != 3 or len(words) > 1 or clock > DAY:
+    if len(tokens) != 3 or len(words) + len(numerals) != 3 or len(words) > 1:
         return None
     numbers, year_first = tuple(map(int, numerals)), len(numerals[0]) == 4
     if not words:
         is_date = numbers[1] <= 31 and len(numerals[2]) in ((1, 2) if year_first else (2, 4))
-        return _Stamp(numbers, year_first, clock, offset) if is_date else None
+        return (numbers, year_first) if is_date else None
     year, day = numbers if year_first else numbers[::-1]
     month = month_number(words[0])
-    return _Stamp((year, month, day), True, clock, offset) if month else None
+    return ((year, month, day), True) if month else None
 
 
 def named_order(day_first: bool | None) -> str | None:
@@ -127,13 +134,13 @@ def _stamps(texts: Sequence[str], where: Where) -> list[_Stamp]:
 def _assemble(stamps: list[_Stamp], order: str) -> pd.DatetimeIndex:
     """The dates under one order of day and month, with NaT for those that do not exist."""
     numbers = np.array([stamp.numbers for stamp in stamps])
-    settled = np.array([[stamp.settled] for stamp in stamps])
+    settled = np.array([stamp.settled for stamp in stamps])[:, None]
     years, months, days = np.where(settled, numbers, numbers[:, _ORDERS[order]]).T
-    texts = [
-        f"{y:04}-{m:02}-{d:02}" for y, m, d in zip(full_years(years), months, days, strict=True)
-    ]
-    dates = pd.to_datetime(texts, format="%Y-%m-%d", errors="coerce").as_unit("us")
-    return dates + pd.TimedeltaIndex(np.array([stamp.clock for stamp in stamps], dtype="m8[us]"))
+    starts = (12 * (full_years(years) - 1970) + months - 1).astype("M8[M]")
+    dates = starts.astype("M8[D]") + (days - 1).astype("m8[D]")
+    exists = (months >= 1) & (months <= 12) & (dates.astype("M8[M]") == starts)
+    clocks = np.array([stamp.clock for stamp in stamps], dtype="m8[us]")
+    return pd.DatetimeIndex(np.where(exists, dates + clocks, np.datetime64("NaT", "us")))
 
 
 def _choose_order(

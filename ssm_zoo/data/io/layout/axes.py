@@ -74,7 +74,7 @@ def find_axis(rows: list[Row], frequency: str | None) -> Axis | None:
         return unheaded
     numeric = 0
     for top, (_, cells) in enumerate(rows[: min(_TOP, len(rows) - 1)]):
-        if len(cells) > 1:
+        if max(len(cells), len(rows[top + 1][1])) > 2:
             axis = _over_parts(rows, top, frequency) or _of_one_row(rows, top, frequency)
             if axis and axis.body < len(rows) and _is_heading(rows, axis):
                 return axis
