@@ -36,6 +36,7 @@ nav:
       - cards.md
       - writing-a-model.md
       - methods.md
+      - regimes.md
       - student-t.md
       - counts.md
       - extremes.md

@@ -19,7 +19,7 @@ def unless_refused(applies, call, *arguments):
     return []
 
 
-def use_every_method(fit, future, path):
+def use_every_method(fit, future, path, model=None):
     rows, series = len(fit.series.grid), len(fit.series.names)
     assert len(fit.summary()) == sum(np.size(value) for value in fit.params.values())
     assert fit.program.source.name in fit._repr_html_()
@@ -58,6 +58,6 @@ def use_every_method(fit, future, path):
     plt.close("all")
     assert np.isfinite(fit.to_arviz()["posterior_predictive"]["y"]).all()
     fit.save(path)
-    loaded = sz.load(path)
+    loaded = sz.load(path, model)
     assert loaded.forecast(4, future).equals(forecast)
     assert repr(loaded) == repr(fit)

@@ -29,4 +29,11 @@ def small_model(data, *, noise="normal"):
     else:
         seen = ss.Gaussian(sigma_obs, shocks() if shocked else None)
     states = ss.Level(level, start=data.start) + ss.Regression(data.x, beta)
+    if noise == "regimes":
+        regime = numpyro.sample("regime", ss.Regimes(np.full((2, 2), 0.5)).path(data.steps))
+        states += ss.Offset(0.0 * regime)
+    if noise == "chain":
+        first = dist.Normal(data.mean, data.spread)
+        states = ss.Markov(first, lambda level, t: dist.Normal(level, sigma_level))
+        seen = ss.Family(lambda level, known: dist.Normal(level + known, sigma_obs), data.x @ beta)
     numpyro.sample("y", ss.StateSpace(states, seen, data.steps), obs=data.y)

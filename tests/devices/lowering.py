@@ -16,6 +16,7 @@ from unittest import mock
 
 import jax
 import numpy as np
+import numpyro
 import numpyro.distributions as dist
 
 CHAINS = {"chains": 2, "warmup": 2, "draws": 4}
@@ -24,10 +25,25 @@ SEARCH = {"restarts": 0, "iterations": 3}
 LEVEL, SHOCKED = ("local_level", {}), ("local_level", {"shocks": True})
 BOUNDED = ("local_level", {"shocks": "bounded"})
 COUNTS, STUDENT = ("poisson_ar", {}), ("student_t", {})
+FREE_FORM = ("dynamic_gev", {"dynamic_scale": True, "xi_bounds": (-0.2, 0.2)})
+
+
+def switching(data):
+    from ssm_zoo import statespace as ss
+
+    sigma = numpyro.sample("sigma", dist.HalfNormal(1.0))
+    regime = numpyro.sample("regime", ss.Regimes(np.full((2, 2), 0.5)).path(data.steps))
+    model = ss.StateSpace(ss.Trend(sigma, 0.1), ss.Gaussian(1.0 + regime), data.steps)
+    numpyro.sample("y", model, obs=data.y)
+
+
 CASES = {
     "mcmc.nuts:sample": (LEVEL, CHAINS),
     "mcmc.collapsed_gibbs:sample": (("anomalies", {}), CHAINS),
     "mcmc.competing.collapsed_gibbs:sample": (("everyday", {}), CHAINS),
+    "mcmc.switching.collapsed_gibbs:sample": ((switching, {}), CHAINS),
+    "mcmc.unscented.nuts:sample": (FREE_FORM, CHAINS | {"particles": 64}),
+    "mle.unscented:maximum_likelihood": (FREE_FORM, SEARCH),
     "mcmc.gibbs:sample": (SHOCKED, CHAINS),
     "mcmc.scale_mixture.gibbs:sample": (STUDENT, CHAINS),
     "mcmc.laplace:sample": (COUNTS, CHAINS),
@@ -147,7 +163,8 @@ def lowered(name):
     y = np.random.default_rng(0).poisson(9, 2048 if name.endswith("long") else 30)
     Exporting.found.clear()
     try:
-        sz.fit(partial(getattr(sz.models, model), **settings), y, method=method, **options)
+        model = model if callable(model) else getattr(sz.models, model)
+        sz.fit(partial(model, **settings), y, method=method, **options)
     except Exception:
         return {"error": traceback.format_exc(), "functions": Exporting.found.copy()}
     return {"error": None, "functions": Exporting.found.copy()}

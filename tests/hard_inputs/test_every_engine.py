@@ -37,6 +37,9 @@ CASES = {
     "mcmc.nuts:sample": ("normal", CHAINS, ()),
     "mcmc.collapsed_gibbs:sample": ("shocks", CHAINS, ()),
     "mcmc.competing.collapsed_gibbs:sample": ("runs", CHAINS, ()),
+    "mcmc.switching.collapsed_gibbs:sample": ("regimes", CHAINS, ()),
+    "mcmc.unscented.nuts:sample": ("chain", CHAINS, ()),
+    "mle.unscented:maximum_likelihood": ("chain", {}, ()),
     "mcmc.gibbs:sample": ("normal", {"warmup": 300, "draws": 2000}, ()),
     "mcmc.scale_mixture.gibbs:sample": ("student", CHAINS, ()),
     "mcmc.laplace:sample": ("family", CHAINS, ()),
@@ -114,11 +117,13 @@ def assert_same_posterior(case, other, unit=1.0):
         assert np.abs(other.params[name] / unit - fit.params[name]) <= allowed, name
 
 
-def kalman(obs, level, beta):
-    """The log-likelihood, by a filter that starts at the first value."""
+def kalman(obs, level, beta, diffuse=True):
+    """The log-likelihood, by a filter that starts at the first value, or as the chain does."""
     pairs = list(zip(Y[5:], X[5:], strict=False))
     mean, variance, total = pairs[0][0] - beta * pairs[0][1], obs**2, -np.log(2 * np.pi) / 2
-    for y, x in pairs[1:]:
+    if not diffuse:
+        mean, variance, total = Y.mean(), Y.var(ddof=0) + 4 * level**2, 0.0
+    for y, x in pairs[diffuse:]:
         variance = variance + level**2
         if not np.isnan(y):
             error, spread = y - beta * x - mean, variance + obs**2
@@ -149,11 +154,12 @@ def test_gaps_first_last_and_thirty_in_a_row(case):
     fit, (noise, _, held) = first(case), CASES[case]
     assert all(np.isfinite(draws).all() for draws in fit.posterior.params.values())
     if fit.posterior.optimum:
-        assert fit.log_likelihood == pytest.approx(kalman(*map(np.squeeze, estimates(fit))), 1e-6)
+        expected = kalman(*map(np.squeeze, estimates(fit)), diffuse=noise != "chain")
+        assert fit.log_likelihood == pytest.approx(expected, 1e-6)
     elif len(held) == len(HELD):
         error = np.sqrt((1 / fit.learning()["ess"]).sum())
         assert abs(fit.log_likelihood - kalman(1.0, 0.5, 3.0)) < 4.5 * error
-    elif noise in ("normal", "family") and fit.exact:
+    elif noise in ("normal", "family", "regimes") and fit.exact:
         for name, (mean, _) in quadrature(bool(held)).items():
             assert abs(fit.params[name] - mean) <= 4.5 * error_of(fit, name) + 1e-9, name
     mean, sd = quadrature(False)["beta"]

@@ -12,6 +12,7 @@ import numpyro.distributions as dist
 import pandas as pd
 import pytest
 from every_method import use_every_method
+from small_model import small_model
 
 import ssm_zoo as sz
 from ssm_zoo._runtime import compiling
@@ -27,7 +28,12 @@ OPTIONS = {
     "linear_gaussian": {"design": np.array([1.0, 0]), "transition": np.array([[1.0, 1], [0, 1]])},
     "sarima": {"order": (1, 1, 0), "seasonal_order": (0, 1, 1, 4)},
 }
-VECTOR = ("multivariate_local_level", "pooled_local_level", "varma")
+VECTOR = ("dynamic_factor", "multivariate_local_level", "pooled_local_level", "varma")
+# The structures that no program of the zoo has by default.
+OWN = {
+    "free_form": partial(small_model, noise="chain"),
+    "switching": partial(small_model, noise="regimes"),
+}
 COUNTS = ("family_anomalies", "glm", "poisson_ar", "structural_counts")
 SHORT = {"chains": 1, "warmup": 30, "draws": 40, "particles": 32, "paths": 20, "restarts": 0}
 SHORT |= {"iterations": 40, "thin": 1, "startup": 12, "added_variance": 0.1}
@@ -55,15 +61,22 @@ BOUNDED = dict.fromkeys(["outlier", "level"], Shocks(sizes.uniform(-12, 12), dis
 BETA = {"beta": [3.0]}
 COVER = [
     ("anomalies", "collapsed_gibbs", {}),
+    ("ar_gev", "pmmh", {}),
     ("ar_noise", "single_site", {}),
     ("cycle", "map", {}),
     ("damped_trend", "mle", {}),
+    ("dynamic_factor", "map", {}),
     ("dynamic_gev", "particle_gibbs", {}),
+    ("free_form", "map", {}),
+    ("free_form", "mle", {}),
+    ("free_form", "nuts", {}),
     ("dynamic_regression", "liu_west", {}),
     ("everyday", "collapsed_gibbs", {}),
     ("family_anomalies", "collapsed_laplace", {}),
     ("glm", "map", {}),
     ("intervention", "mle", {}),
+    ("jump_volatility", "nuts", {}),
+    ("leverage_volatility", "nuts", {}),
     ("linear_gaussian", "artificial_evolution", {}),
     ("local_level", "flat_gibbs", {"shocks": BOUNDED}),
     ("local_level", "particle_filter", {"fixed": BETA | {"sigma_obs": 2.0, "sigma_level": 0.3}}),
@@ -72,6 +85,7 @@ COVER = [
     ("local_level", "two_stage", {"shocks": BOUNDED, "fixed": BETA | {"sigma_obs": 0.0}}),
     ("local_linear_trend", "gibbs", {}),
     ("local_linear_trend", "svi", {}),
+    ("markov_switching", "mle", {}),
     ("multivariate_local_level", "mle", {}),
     ("poisson_ar", "importance_mle", {}),
     ("pooled_local_level", "nuts", {}),
@@ -84,7 +98,9 @@ COVER = [
     ("structural_counts", "mle", {}),
     ("student_t", "gibbs", {}),
     ("student_t", "hybrid_filter", {}),
+    ("switching", "collapsed_gibbs", {}),
     ("trigonometric", "pmmh", {}),
+    ("ucsv", "nuts", {}),
     ("varma", "mle", {}),
 ]
 
@@ -93,8 +109,8 @@ def case(name, quarters, **options):
     y = quarters.y
     if name in VECTOR:
         y = pd.DataFrame({"a": y, "b": y.shift(1) + np.cos(np.arange(40.0) ** 2)})
-    y = y.round() if name in COUNTS else y - y.mean() if name == "stochastic_volatility" else y
-    model = partial(getattr(sz.models, name), **OPTIONS.get(name, {}), **options)
+    y = y.round() if name in COUNTS else y - y.mean() if name.endswith("volatility") else y
+    model = partial(OWN.get(name) or getattr(sz.models, name), **OPTIONS.get(name, {}), **options)
     with on_host():
         return model, y, bind(model, sz.as_data(y, quarters.x)).layout
 
@@ -154,7 +170,7 @@ def test_each_program_and_each_engine_runs(name, method, asked, quarters, unopti
 
 
 def test_the_part_that_ci_runs_has_every_program_and_every_engine(quarters):
-    assert {name for name, _, _ in COVER} == set(sz.models.__all__)
+    assert {name for name, _, _ in COVER} == {*sz.models.__all__, *OWN}
     chosen = set()
     for name, method, asked in COVER:
         options = {key: value for key, value in asked.items() if key != "fixed"}

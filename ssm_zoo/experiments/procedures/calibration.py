@@ -20,7 +20,6 @@ from ssm_zoo.errors import DataError
 from ssm_zoo.experiments.loading import ConfigError
 from ssm_zoo.experiments.procedures import Case, Named
 from ssm_zoo.inference import fitting
-from ssm_zoo.statespace.distribution import Structure
 from ssm_zoo.statespace.programs.columns import as_columns
 from ssm_zoo.statespace.programs.handlers import undrawable
 from ssm_zoo.statespace.programs.lags import require_feedback
@@ -36,7 +35,7 @@ def run(
     """Draw parameters from the prior and a series from them, fit it, and rank the truth.
 
     Each rank lies from 0 to 1, and is uniform if the engine is right. There is one for each free
-    site, and for a linear Gaussian model one for the `log_likelihood`, which also exposes a sampler
+    site, and where it has a closed form one for the `log_likelihood`, which also exposes a sampler
     that ignores the data. The config's series gives only the length, the gaps, the regressors and
     the summaries that scale the priors; `columns` repeats it for a model of several series.
     """
@@ -47,20 +46,20 @@ def run(
         program = fitting.bound(model.program, like, model.priors, model.fixed)
         require_feedback(program, "simulate its series")
         truth, y = jax.device_get(compiled_quickly(_from_prior)(program, rng.integers(2**63)))
-    gaussian = program.layout.structure is Structure.GAUSSIAN
+    closed_form = program.layout.structure.is_closed_form
     series = replace(like, values=np.where(np.isnan(like.values), np.nan, y[: len(like.values)]))
     try:
         how = method, model.priors, model.fixed, case.seed, False, options or {}
         fit = fitting.run(model.program, series, *how, scaled_as=like)
     except DataError:
         # Leaving out a series for what it holds, such as no count above zero, biases no rank.
-        truth |= {"log_likelihood": 0.0} if gaussian else {}
+        truth |= {"log_likelihood": 0.0} if closed_form else {}
         return {name: np.full(np.shape(value), np.nan) for name, value in truth.items()}
     if fit.posterior.total < _COMPARED:
         raise ConfigError(f"calibration needs a method that gives {_COMPARED} draws or more.")
     draws = fit.posterior.take(fit.posterior.spaced(_COMPARED))
     both = {name: np.concatenate([value[None], draws[name]]) for name, value in truth.items()}
-    if gaussian:
+    if closed_form:
         with on_host():
             both["log_likelihood"] = np.array(compiled_quickly(_likelihoods)(fit.program, both))
     return {name: _rank_of_first(values, rng) for name, values in both.items()}

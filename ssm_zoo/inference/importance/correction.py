@@ -13,12 +13,15 @@ import jax
 import numpy as np
 from jax import Array, lax
 
+from ssm_zoo._runtime.compiling import compiled_quickly
 from ssm_zoo._runtime.limits import check_memory
 from ssm_zoo._runtime.process import cores
+from ssm_zoo._runtime.pytree import stacked
 from ssm_zoo._runtime.threads import map_blocks
 from ssm_zoo.errors import ModelError
 from ssm_zoo.inference.importance import weights
 from ssm_zoo.inference.importance.guided_paths import MOST_PATHS, affordable
+from ssm_zoo.inference.mcmc.driver import Sampler, run_chains
 from ssm_zoo.inference.target import Target
 from ssm_zoo.results.posterior import LatentDraws, Posterior
 
@@ -41,6 +44,26 @@ class Correction:
     """What an estimate of NaN means."""
 
 
+def approximate_chain(
+    sampler: Sampler, near: Target, seed: int, progress: bool | None, **lengths: int
+) -> tuple[Posterior, np.ndarray]:
+    """Draws under the approximation, and their (total, dimension) points, which `sampler` records
+    after the parameters and its statistics."""
+    shape = lengths["chains"], lengths["draws"]
+    if near.program.layout.sites:
+        found = stacked(run_chains(sampler, near, seed=seed, progress=progress, **lengths))
+    else:
+        fixed = jax.device_get(compiled_quickly(_at_fixed)(near))
+        found = jax.tree.map(lambda each: np.broadcast_to(each, shape + each.shape), fixed)
+    chain = Posterior(shape, *found[:2])
+    return chain, found[2].reshape(chain.total, len(near.centre))
+
+
+def _at_fixed(near: Target) -> Any:
+    z = jax.numpy.zeros(0)
+    return near.evaluate(z).params, {"lp": near.log_density(z)}, z
+
+
 def corrected(
     chain: Posterior,
     points: np.ndarray,
@@ -53,7 +76,6 @@ def corrected(
     """Each chain resampled by its weights, in order, so that a repeated draw counts as
     autocorrelation and lowers the effective sample size."""
     (chains, draws), stats = chain.shape, chain.stats
-    points = points.reshape(chain.total, len(target.centre))
     filters = _Filters(correction, jax.device_put(target), points, seed, progress)
     particles = particles or filters.particles_needed()
     with np.errstate(invalid="ignore"):

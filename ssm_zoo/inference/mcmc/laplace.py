@@ -3,17 +3,15 @@
 from dataclasses import dataclass
 from typing import Any
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
 from ssm_zoo._runtime.checks import whole
 from ssm_zoo._runtime.compiling import compiled_quickly
-from ssm_zoo._runtime.pytree import pytree, stacked
-from ssm_zoo.inference.importance.correction import Correction, corrected
+from ssm_zoo._runtime.pytree import pytree
+from ssm_zoo.inference.importance.correction import Correction, approximate_chain, corrected
 from ssm_zoo.inference.importance.guided_paths import guided
-from ssm_zoo.inference.mcmc.driver import run_chains
 from ssm_zoo.inference.mcmc.nuts import Nuts
 from ssm_zoo.inference.target import Target
 from ssm_zoo.results.posterior import Posterior
@@ -43,18 +41,10 @@ def sample(
         raise ValueError(f"particles must be an even number, not {particles}.")
     dense = not target.program.layout.free_per_step if dense_mass is None else dense_mass
     sampler = _LaplaceNuts(target_accept, dense, max_tree_depth=max_tree_depth)
-    shape = chains, draws
-    if target.program.layout.sites:
-        records = run_chains(
-            sampler, target, chains=chains, warmup=warmup, draws=draws, seed=seed, progress=progress
-        )
-        params, stats, points = stacked(records)
-    else:
-        fixed = jax.device_get(compiled_quickly(_at_fixed)(target))
-        params, stats, points = jax.tree.map(lambda x: np.broadcast_to(x, shape + x.shape), fixed)
-    best = points[np.unravel_index(np.argmax(stats["lp"]), shape)]
+    lengths = {"chains": chains, "warmup": warmup, "draws": draws}
+    chain, points = approximate_chain(sampler, _anchored(target), seed, progress, **lengths)
+    best = points[np.argmax(chain.stats["lp"])]
     near = _anchored(target, compiled_quickly(_mode)(_anchored(target), best))
-    chain = Posterior(shape, params, stats)
     return corrected(chain, points, near, _CORRECTION, particles, seed, progress)
 
 
@@ -101,11 +91,6 @@ class _LaplaceNuts(Nuts):
 def _mode(target: _Approximate, z: Array) -> Array:
     found = target.approximation(target.evaluate(z).model)
     return jnp.where(found.converged, found.mode, jnp.nan)
-
-
-def _at_fixed(target: Target) -> Any:
-    z = jnp.zeros(0)
-    return target.evaluate(z).params, {"lp": _anchored(target).log_density(z)}, z
 
 
 def _estimate(target: _Approximate, z: Array, key: Array, particles: int) -> Any:

@@ -88,9 +88,9 @@ def plot_forecast(fit: Fitted, table: pd.DataFrame, level: float) -> Figure:
 
 
 def _draw_regimes(panel: Axes, time: np.ndarray, probabilities: np.ndarray) -> None:
-    numbers = range(probabilities.shape[1])
+    numbers = np.argsort(probabilities.mean(axis=0))  # A rare regime rises from the axis.
     labels, colours = [f"regime {k}" for k in numbers], list(map(style.line_colour, numbers))
-    panel.stackplot(time, probabilities.T, labels=labels, colors=colours, alpha=0.6, lw=0)
+    panel.stackplot(time, probabilities.T[numbers], labels=labels, colors=colours, alpha=0.6, lw=0)
     panel.set(ylim=(0, 1), ylabel="probability")
     style.legend_above(panel)
 

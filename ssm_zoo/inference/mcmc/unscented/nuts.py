@@ -7,10 +7,8 @@ import jax.numpy as jnp
 from jax import Array
 
 from ssm_zoo._runtime.checks import whole
-from ssm_zoo._runtime.pytree import pytree, stacked
-from ssm_zoo.errors import ModelError
-from ssm_zoo.inference.importance.correction import Correction, corrected
-from ssm_zoo.inference.mcmc.driver import run_chains
+from ssm_zoo._runtime.pytree import pytree
+from ssm_zoo.inference.importance.correction import Correction, approximate_chain, corrected
 from ssm_zoo.inference.mcmc.nuts import Nuts
 from ssm_zoo.inference.particle.estimator import estimator
 from ssm_zoo.inference.particle.paths import filtered_path
@@ -33,16 +31,11 @@ def sample(
     particles: int | None = None,
 ) -> Posterior:
     """By default a pilot run chooses the `particles`, from 64 to 4,096."""
-    if not target.program.layout.sites:
-        raise ModelError('Every parameter is fixed. Use method="particle_filter".')
     particles = particles if particles is None else whole("particles", particles)
     sampler = _Recording(target_accept, dense_mass, max_tree_depth=max_tree_depth)
     near = _Approximate(**vars(target))
-    records = run_chains(
-        sampler, near, chains=chains, warmup=warmup, draws=draws, seed=seed, progress=progress
-    )
-    params, stats, points = stacked(records)
-    chain = Posterior((chains, draws), params, stats)
+    lengths = {"chains": chains, "warmup": warmup, "draws": draws}
+    chain, points = approximate_chain(sampler, near, seed, progress, **lengths)
     return corrected(chain, points, target, _CORRECTION, particles, seed, progress)
 
 
