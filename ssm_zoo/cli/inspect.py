@@ -60,6 +60,7 @@ def _described(member: "Member") -> dict[str, Any]:
         "start": output.json_time(grid, 0),
         "end": output.json_time(grid, -1),
         "step": grid.step_in_words,
+        "season": grid.period,
         "period": series.period,
         "missing": len(grid) - len(seen),
         "gaps": len(runs),
@@ -80,8 +81,9 @@ def _print(found: "Inspection", members: list[dict[str, Any]], is_many: bool) ->
     if found.layout:
         print(output.printable(f"Layout: {form}{', ' * bool(form)}{found.layout}."))
     # In a wide table, the columns that are used must not be among those cut off.
-    columns = sorted(sorted(found.columns, key=lambda each: not each.read_as)[:_MOST_ROWS])
-    rows = [[*map(str, each[:-1]), each.read_as or "-"] for each in columns]
+    columns = sorted(found.columns, key=lambda each: not each.read_as)[:_MOST_ROWS]
+    columns.sort(key=lambda each: each.number or 0)
+    rows = [[str(each.number or "-"), *each[1:-1], each.read_as or "-"] for each in columns]
     _table(["column", "name", "holds", "example", "read as"], rows, len(found.columns), ["column"])
     if is_many:
         _print_many(members)
@@ -107,7 +109,8 @@ def _print_one(one: dict[str, Any]) -> None:
     def points(*own: dict[str, Any]) -> str:
         return "   ".join(f"{point['time']}: {point['value']:.10g}" for point in own)
 
-    season = f"a season of {one['period']} rows" if one["period"] else "no season from the dates"
+    season = f"a season of {one['season']} rows" if one["season"] else "no season from the dates"
+    season = f"too short for {season}" if one["season"] and not one["period"] else season
     span = f"{one['start']} to {one['end']}"
     longest = ", ".join(f"{gap['rows']:,} from {gap['start']}" for gap in one["longest_gaps"])
     longest = f"the longest are {longest}" if one["gaps"] > _MOST_GAPS else longest

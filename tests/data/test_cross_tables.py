@@ -28,6 +28,7 @@ BY_MONTH = [["Year", *MONTHS], *crossed(YEARS, 12)]
 DAYS = [str(day.date()) for day in pd.date_range("2024-02-27", periods=4)]
 FISCAL = MONTHS[6:] + MONTHS[:6]
 MONTHLY, QUARTERLY = ("2019-01", "2021-12"), ("2019Q1", "2021Q4")
+WEEK, FORTNIGHT = ["Mon", "Tue", "Wed", "Thu", "Fri", "Sat", "Sun"], ("2024-01-01", "2024-01-14")
 HOURLY = ("2024-02-27 00:00", "2024-03-01 23:00")
 
 
@@ -189,6 +190,41 @@ UNFOLDED = {
         *MONTHLY,
     ),
     "Parquet": (pd.DataFrame(BY_MONTH[1:], columns=BY_MONTH[0]).to_parquet(), *MONTHLY),
+    "the years last": (
+        text(*(row[::-1] for row in [[*BY_MONTH[0], "Mean"], *crossed(YEARS, 12, 7)])),
+        *MONTHLY,
+    ),
+    "a row of dashes for units": (text(BY_MONTH[0], ["", *"-" * 12], *BY_MONTH[1:]), *MONTHLY),
+    "two-digit years": (text(["Yr", *MONTHS], *crossed(["19", "20", "21"], 12)), *MONTHLY),
+    "month 13": (
+        text(["Year", *(f"M{m:02}" for m in range(1, 14))], *crossed(YEARS, 12, 7)),
+        *MONTHLY,
+    ),
+    "a sentence with a number below": (
+        aligned(*BY_MONTH, "", "Example  --  Table value :  40"),
+        *MONTHLY,
+    ),
+    "weeks by weekdays": (
+        text(["Week", *WEEK, "Total"], *crossed(["2024-01-01", "2024-01-08"], 7, 7)),
+        *FORTNIGHT,
+    ),
+    "weeks by their last days": (
+        text(["Week", *WEEK], *crossed(["2024-01-07", "2024-01-14"], 7)),
+        *FORTNIGHT,
+    ),
+    "numbered weeks by weekdays": (
+        text(["Year", "Week", *WEEK], *crossed([[2024, 1], [2024, 2]], 7)),
+        *FORTNIGHT,
+    ),
+    "day numbers by hours": (
+        text(["Date", *range(24)], *crossed(range(45349, 45353), 24)),
+        *HOURLY,
+    ),
+    "an empty 25th hour": (
+        text(["Date", *(f"HE{h}" for h in range(1, 26))], *crossed(DAYS, 24, "")),
+        "2024-02-27 01:00",
+        "2024-03-02 00:00",
+    ),
     "quarters": (text(["Year", *QUARTERS, "Total"], *crossed(YEARS, 4, 7)), *QUARTERLY),
     "numbered quarters": (text(["Year", 1, 2, 3, 4], *crossed(YEARS, 4)), *QUARTERLY),
     "Roman quarters": (text(["Year", "I", "II", "III", "IV"], *crossed(YEARS, 4)), *QUARTERLY),
@@ -426,6 +462,20 @@ ONE_ROW = {
         "2020-01-10",
         "2020-01-19",
     ),
+    "the names last": (text([*SIX[::-1], "Region"], [*counting(6)[::-1], "North"]), "2016", "2021"),
+    "a flag column for each year": (
+        text(
+            ["Area", *(f"Y{y}{end}" for y in YEARS for end in ("", "F"))],
+            ["Peru", 0.5, "A", 1.5, "E", 2.5, "A"],
+        ),
+        "2019",
+        "2021",
+    ),
+    "months as decimals": (
+        across("2019.10", "2019.11", "2019.12", "2020.01"),
+        "2019-10",
+        "2020-01",
+    ),
     "newest first": (text(["", *SIX[::-1]], ["Sales", *counting(6)[::-1]]), "2016", "2021"),
     "years above quarters": (
         text(
@@ -516,6 +566,17 @@ def test_rows_are_series_that_any_of_their_labels_choose(read, tmp_path):
         read_collection(path, by="name")
 
 
+def test_rows_that_look_like_the_first_months_are_series(read):
+    assert read(text(["", *SIX], *crossed(["M1", "M2", "M3"], 6)), column="M2").y[2016] == 6.5
+    with pytest.raises(DataError, match="3 series"):
+        read(text(["", *SIX], *crossed(["M1", "M2", "M3"], 6)))
+
+
+def test_a_year_that_is_named_is_read_down_its_column(read):
+    content = text(["id", *(f"sales_{year}" for year in YEARS)], *crossed("abcd", 3))
+    assert read(content, column="sales_2020").y.tolist() == [1.5, 4.5, 7.5, 10.5]
+
+
 def test_labels_joined_by_commas_and_flagged_values(told):
     heading = ["freq,unit,geo\\TIME", *(f"{year} " for year in SIX)]
     rows = ["A,PC,DE", ": ", "1.5 ", ": c", "3.5 b", "4.5 ep", "5.5 p"], ["A,PC,FR", *[7] * 6]
@@ -544,6 +605,15 @@ def test_two_measures_for_each_time_are_two_series(read, heading):
     "content",
     [
         text(["Year", *(f"sensor{n}" for n in range(1, 13))], *BY_MONTH[1:]),
+        text(["Year", "M1", "M2", "M3"], *crossed(YEARS, 3)),
+        text(["Date", "h1", "h2", "h3", "h4"], *crossed(DAYS, 4)),
+        text(["Year", "Month", "d1", "d2", "d3"], *crossed([[2019, m] for m in MONTHS], 3)),
+        text(["Person", *QUARTERS], *crossed("abc", 4)),
+        text(
+            ["Site", "Date", *SIX], *crossed([["ab"[n % 2], day] for n, day in enumerate(DAYS)], 6)
+        ),
+        text(["t", *SIX], *crossed(range(1, 9), 6)),
+        text("date,a,b", *([day, 2019 + n, 2020 + n * n] for n, day in enumerate(DAYS))),
         text(["Year", 1, 2, 3], *crossed(YEARS, 3)),
         text(["Year", 0, 1, 2, 3], *crossed(YEARS, 4)),
         text(["Date", *QUARTERS], *crossed(DAYS, 4)),

@@ -26,6 +26,7 @@ def column(cells, *above, below=()):
         ("101.5|101.2 p|99.1 e", [101.5, 101.2, 99.1], "2 flagged numbers"),
         ("5 b|6 ep|7 s", [5, 6, 7], "flags"),
         ("5|6 s|7 d", [5, 6, 7], "flags"),
+        ("5|600 b|0 s", [5, 600, 0], "flags"),
         ("5|6*|7**", [5, 6, 7], "flags"),
         ("5|6(p)|7 [r]", [5, 6, 7], "flags"),
         ("5|6¹|7 2)", [5, 6, 7], "flags"),
@@ -64,6 +65,8 @@ def column(cells, *above, below=()):
         (" 2,020.00 | -   | 1,922.00 ", [2020, 0, 1922], "as 0"),
         ("(20)|-|30", [-20, 0, 30], "as 0"),
         ("2,020.00|-|1,922.00", [2020, NAN, 1922], "--zero='-'"),
+        ("0.5|T|M|tr", [0.5, 0, NAN, 0], "a trace"),
+        ("5.6 )|7.2 ]|1.5", [5.6, 7.2, 1.5], "flags"),
         ("5|x|***|(D)|[c]|n.d.|7", [5, *[NAN] * 5, 7], "as missing"),
     ],
 )
@@ -103,6 +106,11 @@ def test_options_override_each_reading(told):
     for cell in (" -   ", " $-   ", "<1"):
         assert np.isnan(told(column(f"5|{cell}|7"), missing=[cell.strip()])[0][2002])
     assert told(column("5|-99|7", "Missing: -99"), missing=["none"])[0][2002] == -99
+
+
+def test_a_term_is_a_heading_and_a_flagged_first_value_is_not(told):
+    assert told("Yields\n3M\n5\n3\n4\n")[0].to_dict() == {0: 5, 1: 3, 2: 4}
+    assert told("v\n5 p\n3\n4 e\n")[0].tolist() == [5, 3, 4]
 
 
 def test_a_single_column_with_units(told):

@@ -50,6 +50,92 @@ def test_a_saved_series_is_read_back(
     np.testing.assert_array_equal(found, y)
 
 
+def unstacked(y, down, across):
+    return (
+        y.set_axis([down, across])
+        .unstack()
+        .reindex(index=pd.unique(down), columns=pd.unique(across))
+    )
+
+
+def years_by_parts(y):
+    parts = y.index.strftime("%b" if y.index.freqstr == "M" else "Q%q")
+    return unstacked(y, y.index.year.rename("Year"), parts)
+
+
+def fiscal_years(y):
+    """July to June, of a series that starts in a January and so in the middle of one."""
+    y = y.reindex(pd.period_range(y.index[0] - 6, y.index[-1] + 6))
+    starts = (y.index - 6).year
+    return unstacked(y, pd.Index([f"{s}/{s + 1}" for s in starts]), y.index.strftime("%B"))
+
+
+def stacked(y):
+    years = pd.Series(7.0, y.index.year.unique().astype(str))
+    return pd.concat([years, y.set_axis(y.index.astype(str))]).to_frame("v")
+
+
+def in_columns(y, **forms):
+    return y.to_frame("v").set_axis(
+        pd.MultiIndex.from_arrays([y.index.strftime(f) for f in forms.values()], names=list(forms))
+    )
+
+
+# Each layout: the frequencies that it suits, and the table of a series of whole years or days.
+LAYOUTS = {
+    "years by parts": ("MQ", lambda y: years_by_parts(y).assign(Total=7.0)),
+    "parts by years": ("MQ", lambda y: years_by_parts(y).T),
+    "fiscal years by months": ("M", fiscal_years),
+    "days by hours": ("h", lambda y: unstacked(y, y.index.strftime("%Y-%m-%d"), y.index.hour)),
+    "hours by days": (
+        "h",
+        lambda y: unstacked(y, y.index.strftime("%H:%M"), y.index.strftime("%Y-%m-%d")),
+    ),
+    "months by days": ("D", lambda y: unstacked(y, y.index.strftime("%Y-%m"), y.index.day)),
+    "times across": ("MQ", lambda y: y.set_axis([f"{t} [x]" for t in y.index]).to_frame("North").T),
+    "stacked": ("MQ", stacked),
+    "year and day": ("D", lambda y: in_columns(y, year="%Y", doy="%j")),
+    "four columns": ("h", lambda y: in_columns(y, year="%Y", month="%m", day="%d", hour="%H")),
+}
+SPELLINGS = ["{}", "{} ms", "{} p", "{}*", "SEK {}", "{} €"]
+
+
+@settings(seeded, max_examples=200)
+@given(
+    data=st.data(),
+    layout=st.sampled_from(list(LAYOUTS)),
+    year=st.integers(1900, 2090),
+    cycles=st.integers(3, 5),
+    seed=st.integers(0, 2**16),
+    spelling=st.sampled_from(SPELLINGS),
+    form=st.sampled_from([(",", "."), (";", ","), ("\t", "."), ("\t", ",")]),
+    gap=st.sampled_from(["", "..", "***", "-999"]),
+    notes=st.booleans(),
+)
+def test_a_series_in_any_layout_is_read_back(
+    tmp_path_factory, data, layout, year, cycles, seed, spelling, form, gap, notes
+):
+    (frequencies, lay_out), (delimiter, mark) = LAYOUTS[layout], form
+    frequency, rng = data.draw(st.sampled_from(frequencies)), np.random.default_rng(seed)
+    count = {"M": 12 * cycles, "Q": 4 * cycles, "h": 24 * cycles, "D": 100 * cycles}[frequency]
+    times = (pd.period_range if frequency in "MQ" else pd.date_range)(
+        str(year), periods=count, freq=frequency
+    )
+    y = pd.Series((rng.normal(size=count) * 10.0 ** rng.integers(4)).round(2), times)
+    y.iloc[rng.integers(1, count - 1, size=2)] = np.nan
+    cells = lay_out(y).map(
+        lambda value: gap if np.isnan(value) else spelling.format(f"{value:.2f}".replace(".", mark))
+    )
+    above = "Upton, the whole record\n" * notes + "Missing value: -999\n" * (gap == "-999")
+    content = above + cells.to_csv(sep=delimiter) + "\nSource: a survey\n" * notes
+    (path := tmp_path_factory.getbasetemp() / "laid out").write_text(content, "utf-8")
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", DataNotice)
+        found = read_series(path).y
+    assert list(found.index) == list(times)
+    np.testing.assert_array_equal(found, y)
+
+
 @st.composite
 def cases(draw):
     """A series with gaps, its regressor, and parameters. All lengths share one padded length."""

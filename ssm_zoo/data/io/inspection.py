@@ -22,7 +22,8 @@ from ssm_zoo.errors import DataError, recorded_warnings
 
 
 class ColumnReport(NamedTuple):
-    number: int
+    number: int | None
+    """As --column takes it; None for a column that was made by unfolding a cross-table."""
     name: str
     holds: str
     example: str
@@ -97,7 +98,11 @@ def _columns(table: Table, roles: Roles) -> list[ColumnReport]:
         uses |= dict.fromkeys(columns, use)
     return [
         ColumnReport(
-            c + 1, name, content_of(table, c), str([*sample(cells), ""][0]), uses.get(c, "")
+            None if table.heads else c + 1,
+            name,
+            content_of(table, c),
+            str([*sample(cells), ""][0]),
+            uses.get(c, ""),
         )
         for c, (name, cells) in enumerate(zip(table.names, table.columns, strict=True))
     ]

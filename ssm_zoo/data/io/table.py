@@ -25,7 +25,18 @@ TimeColumns = dict[str, int]
 
 EPOCH = "1899-12-30"
 """A spreadsheet's day 0."""
-DATE_WORDS = {"date", "dates", "datetime", "timestamp", "datum", "fecha", "ds", "yyyymmdd"}
+DATE_WORDS = {
+    "date",
+    "dates",
+    "datetime",
+    "timestamp",
+    "datum",
+    "fecha",
+    "ds",
+    "yyyymmdd",
+    "yyyymm",
+    "yearmonth",
+}
 TIME_WORDS = DATE_WORDS | {
     *("time", "times", "t", "period", "timeperiod", "year", "yr", "quarter", "month", "week"),
     *("day", "hour", "jahr", "zeit", "année", "año", "epoch", "unixtime"),

@@ -12,7 +12,8 @@ from ssm_zoo.data._messages import counted, guessed, listed, notice, quoted
 from ssm_zoo.data.io.dates.days import named_order
 from ssm_zoo.data.io.dates.frequencies import TOTAL, exists, frequencies, frequency_of, shapes
 from ssm_zoo.data.io.dates.labels import each_once, join_parts, tidied, with_years
-from ssm_zoo.data.io.dates.numerals import counts_as_dates
+from ssm_zoo.data.io.dates.months import weekday_number
+from ssm_zoo.data.io.dates.numerals import counts_as_dates, is_day_number
 from ssm_zoo.data.io.dates.periods import PARTS, split_part
 from ssm_zoo.data.io.dates.times import in_zone, parse_times
 from ssm_zoo.data.io.numbers.spelling import is_quantity, narrow
@@ -43,6 +44,9 @@ class Timeline:
         for column in self.times.values():
             for row in range(len(first))[:2]:  # Formulas count on from the first date.
                 refuse_formula(self.table.columns[column][row], self.table.where(column)(row))
+        if "time" in parts and len(parts) > 1 and all(map(is_day_number, set(first))):
+            days = np.array(first, dtype=float).astype(int).astype("m8[D]")
+            parts["time"] = (np.datetime64(self.table.epoch) + days).astype(str).tolist()
         texts = join_parts(parts, self.options.fiscal_year)
         examples = [shape.replace("0", "1") for shape in shapes(texts)]
         if any(tidied(narrow(example)) != example for example in examples):
@@ -143,6 +147,20 @@ class Timeline:
                 raise DataError(f"{error}{hint}") from None
         if index.dtype.kind in "if" and plain(name) not in ("t", "step", "row"):
             index = counts_as_dates(index, plain(name) in DATE_WORDS, table.epoch, where)
+        if "weekday" in self.times:
+            index = self._within_weeks(index, rows)
         if zone is not None:
             index = in_zone(index, zone)
         return index.rename((name if len(self.times) == 1 else "") or "time")
+
+    def _within_weeks(self, weeks: Any, rows: Rows) -> pd.Index:
+        """Each row's own day, from a date that starts its week or that ends it."""
+        if not isinstance(weeks, pd.DatetimeIndex):
+            raise DataError("The days of the week need dates beside them.")
+        days = np.array(each_once(weekday_number, self.table.columns[self.times["weekday"]])) - 1
+        name = plain(self.table.names[next(iter(self.times.values()))])
+        first, dated = days[0], weeks.weekday.to_numpy()
+        is_late = "week" in self.times or "end" in name or (dated == days[-1]).all()
+        to_first = -((dated - first) % 7) if is_late else (first - dated) % 7
+        own = days if rows is None else days[rows]
+        return weeks + pd.to_timedelta(to_first + (own - first) % 7, "D")

@@ -42,9 +42,11 @@ def holds_dates(table: Table, column: int) -> bool:
 
 
 def holds_numbers(table: Table, column: int) -> bool:
-    """One text such as "10Y" all the way down is a label."""
+    """One text all the way down is a label, and so are a few codes such as 3M and 10Y."""
     cells = [cell for cell in sample(table.columns[column]) if not is_withheld(cell)]
-    return mostly(is_number, cells) or (mostly(is_quantity, cells) and len(set(cells)) > 1)
+    are_codes = all(re.fullmatch(r"\d\d?[A-Za-z]{1,2}", str(cell)) for cell in cells)
+    is_label = len(set(cells)) <= max(1, len(cells) / 3 * are_codes)
+    return mostly(is_number, cells) or (mostly(is_quantity, cells) and not is_label)
 
 
 def part_in(cell: object) -> tuple[str, int] | None:
@@ -101,11 +103,13 @@ def could_be_time(table: Table, column: int) -> bool:
 
 def are_shared_times(table: Table, column: int) -> bool:
     """Whether numbers are years or dates that come about equally often, as in a long file."""
-    numbers, counts = np.unique(numbers_in(table, column), return_counts=True)
+    every = numbers_in(table, column)
+    numbers, counts = np.unique(every, return_counts=True)
     if len(numbers) < 2 or not (numbers % 1 == 0).all():
         return False
+    in_turn = np.mean(np.abs(np.diff(np.searchsorted(numbers, every))) <= 1) > 0.6
     is_years = numbers[0] >= 1800 and numbers[-1] <= 2100 and np.median(np.diff(numbers)) in (1, 5)
-    is_balanced = np.median(counts) >= max(2, counts.max() / 2)
+    is_balanced = in_turn and np.median(counts) >= max(2, counts.max() / 2)
     return bool(is_balanced and (is_years or numbers_as_times(numbers).dtype.kind not in "if"))
 
 

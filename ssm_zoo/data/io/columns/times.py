@@ -17,8 +17,9 @@ from ssm_zoo.data.io.columns.contents import (
     runs,
     words_in,
 )
+from ssm_zoo.data.io.dates.frequencies import frequency_of
 from ssm_zoo.data.io.dates.labels import as_text, has_clock
-from ssm_zoo.data.io.dates.periods import PARTS, split_year
+from ssm_zoo.data.io.dates.periods import PARTS, are_codes, split_year
 from ssm_zoo.data.io.dates.times import is_clock, mostly, sample
 from ssm_zoo.data.io.layout.selection import named_columns
 from ssm_zoo.data.io.numbers.spelling import is_number
@@ -36,6 +37,7 @@ from ssm_zoo.errors import DataError
 _TIMES_OF_DAY = (("hour", "minute"), ("hour",), ("interval",), ())
 # In a long file, the times are among the first columns of numbers.
 _LEADING = 6
+_REVISION = re.compile("updat|releas|revis|publi|modif|extract|vintage", re.I)
 _DATES = (
     ("year", "month", "day"),
     ("year", "dayofyear"),
@@ -76,22 +78,29 @@ def guess_time(table: Table, taken: Collection[int], *, needs_values: bool) -> T
         return parts
 
     def with_hours(column: int, is_day: bool) -> TimeColumns:
-        hours = _time_of_day(table, free, clocks) if is_day else {}
-        return {"time": column} | (hours if hours and repeats(table, column) else {})
+        finer = _time_of_day(table, free, clocks) if is_day else {}
+        if "day" in (named := _named_parts(table, free)) and _is_month(table.columns[column][0]):
+            finer = {"day": named["day"]} | finer
+        return {"time": column} | (finer if finer and repeats(table, column) else {})
 
     def merit(column: int) -> tuple[bool, bool]:
         """A date that never changes is that of the export, unless an hour goes with it."""
         return len(set(table.columns[column])) > 1, plain(table.names[column]) in TIME_WORDS
 
+    numeric = [c for c in free if mostly(is_number, sample(table.columns[c]))]
     if dates:
         column = max(dates, key=merit) if len(dates) > 1 else dates[0]
-        return with_hours(column, not any(map(has_clock, sample(table.columns[column]))))
-    numeric = [c for c in free if mostly(is_number, sample(table.columns[c]))]
+        found = with_hours(column, not any(map(has_clock, sample(table.columns[column]))))
+        is_aside = len(found) == 1 and (
+            _REVISION.search(table.names[column]) or not merit(column)[0]
+        )
+        if not (is_aside and any(plain(table.names[c]) in TIME_WORDS for c in numeric)):
+            return found
     for words in (DATE_WORDS, PART_WORDS["year"].split(), TIME_WORDS):
         named = [c for c in numeric if words_in(table.names[c]) & set(words)]
-        found = [c for c in named if plain(table.names[c]) in words]
-        if found := found or [c for c in named if runs(table, c) or are_shared_times(table, c)]:
-            return with_hours(found[0], words is DATE_WORDS or bool(clocks))
+        own = [c for c in named if plain(table.names[c]) in words]
+        if own := own or [c for c in named if runs(table, c) or are_shared_times(table, c)]:
+            return with_hours(own[0], words is DATE_WORDS or bool(clocks))
     if unreadable := [c for c in free if plain(table.names[c]) in DATE_WORDS | {"time", "year"}]:
         return {"time": unreadable[0]}
     if clocks:
@@ -104,6 +113,11 @@ def guess_time(table: Table, taken: Collection[int], *, needs_values: bool) -> T
             "times that can be read, so the rows are taken in order."
         )
     return {}
+
+
+def _is_month(cell: object) -> bool:
+    text = as_text(cell)
+    return bool(re.fullmatch(r"\d{6}", text)) or frequency_of(text) == "month"
 
 
 def _unnamed_time(table: Table, numeric: list[int], needs_values: bool) -> int | None:
@@ -135,6 +149,8 @@ def _calendar_parts(table: Table, free: list[int], clocks: list[int]) -> TimeCol
                 role := _subdivision(table, column)
             ):
                 parts.setdefault(role, column)
+    if not repeats(table, parts["year"]):  # Then these rarer words name values.
+        parts = {role: c for role, c in parts.items() if role not in ("half", "dekad", "period")}
     roles = next((roles for roles in _DATES if parts.keys() >= set(roles)), ())
     hours = _time_of_day(table, free, clocks) if {"day", "dayofyear"} & {*roles} else {}
     return {role: parts[role] for role in roles} | hours
@@ -162,12 +178,18 @@ def _subdivision(table: Table, column: int) -> str | None:
     """Which part of the year a column holds, judged by its cells."""
     some = sample(table.columns[column])
     if mostly(part_in, some):
+        if plain(table.names[column]) not in TIME_WORDS and are_codes(
+            map(as_text, set(table.columns[column]))
+        ):
+            return None
         units = {part[0] for part in map(part_in, some) if part}
         return max(units, key=PARTS.__getitem__)
     counts = {4: "quarter", 12: "month", 365: "dayofyear", 366: "dayofyear"}
     if plain(table.names[column]) == "period":
         counts |= {13: "period"}
-    return counts.get(counts_to(table, column))
+    last = counts_to(table, column)
+    # Until they come round again, 1 to 4 may be the first months.
+    return counts.get(last) if last > PARTS["quarter"] or repeats(table, column) else None
 
 
 def _time_of_day(table: Table, free: list[int], clocks: list[int]) -> TimeColumns:

@@ -1,5 +1,6 @@
 """Which columns hold values."""
 
+import math
 import re
 from collections.abc import Collection
 
@@ -12,8 +13,9 @@ from ssm_zoo.data.io.columns.contents import (
     numbers_in,
     words_in,
 )
+from ssm_zoo.data.io.dates.periods import PARTS
 from ssm_zoo.data.io.dates.times import is_clock, mostly, sample
-from ssm_zoo.data.io.numbers.spelling import is_quantity
+from ssm_zoo.data.io.numbers.spelling import is_number
 from ssm_zoo.data.io.table import (
     TIME_WORDS,
     Table,
@@ -69,8 +71,9 @@ def guess_values(table: Table, taken: Collection[int]) -> int:
 
 def _is_label(table: Table, column: int) -> bool:
     """Whether numbers are a part of the time, or say throughout which station it is."""
-    if role_of(table.names[column]):
-        return bool((numbers_in(table, column) % 1 == 0).all())
+    if role := role_of(table.names[column]):
+        numbers = numbers_in(table, column)
+        return bool(((numbers % 1 == 0) & (numbers <= PARTS.get(role, math.inf))).all())
     return (
         bool(words_in(table.names[column]) & _NAMING_WORDS) and len(set(table.columns[column])) == 1
     )
@@ -86,7 +89,7 @@ def _point_out_unread(table: Table, free: list[int], chosen: int) -> None:
         ):
             continue
         some = [cell for cell in sample(table.columns[column]) if not is_clock(cell)]
-        odd = [cell for cell in some if not is_quantity(cell)]
+        odd = [cell for cell in some if not is_number(cell)]
         numbered = len(odd) < len(some) or mostly(lambda c: re.match(r"\W{0,3}\d", str(c)), some)
         if odd and numbered and len(set(some)) > 1:
             notice(

@@ -23,7 +23,11 @@ CLOCK = re.compile(
     re.I,
 )
 _PLAIN_ISO = re.compile(r"\d{4}-\d\d-\d\d(?:[T ]\d\d:\d\d(?::\d\d(?:\.\d+)?)?)?", re.ASCII)
-_FILLER = re.compile(r"(?<=\d)(?:st|nd|rd|th|er)\b|\b(?:of|de|at)\b|[年月日년월일]", re.I)
+_FILLER = re.compile(
+    r"(?<=\d)(?:st|nd|rd|th|er)\b|\b(?:of|de|at)\b|[年月日년월일@]"
+    r"|\b\N{CYRILLIC SMALL LETTER GHE}\.",
+    re.I,
+)
 _ORDINAL = re.compile(r"\s*([12]\d{3})-([0-3]\d\d)\s*")
 _TOKEN = re.compile(r"\d+|[^\W\d_]+|[^-/.,'\s]")
 _ORDERS = {"day first": (2, 1, 0), "month first": (2, 0, 1), "year first": (0, 1, 2)}

@@ -66,13 +66,21 @@ def _is_stacked(texts: list[str], found: np.ndarray) -> bool:
         return False
     if "day" not in counts and min(counts.values()) > 1:
         return True
-    years = np.array(each_once(lambda text: "".join(re.findall(r"[12]\d{3}", text)[:1]), texts))
+    years = np.array(each_once(_year_of, texts))
     usual, *others = (set(years[found == name]) for name, _ in counts.most_common())
     return all(2 * len(usual & own) >= len(own) for own in others)
 
 
+def _year_of(text: str) -> str:
+    """Its last two digits, since some rows may give no more."""
+    period = split_period(text)
+    return f"{period[1]:02}"[-2:] if period else "".join(re.findall(r"[12]\d(\d\d)", text)[:1])
+
+
 def exists(text: str) -> bool:
-    """False for the 30 February, the day 366 or the week 53 that only fills a cross-table."""
+    """False for the 30 February, the day 366, week 53 or hour 25 that only fills a cross-table."""
+    if text.endswith(" 25:00"):
+        return False
     if found := re.match(r"(\d{4})-366\b", text):
         return isleap(int(found[1]))
     if text.endswith("W53") and (period := split_period(text)):

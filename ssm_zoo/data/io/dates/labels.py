@@ -12,7 +12,12 @@ from ssm_zoo.data.io.dates.periods import PARTS, ROMAN, Year, split_part, split_
 from ssm_zoo.data.io.numbers.spelling import FOOTNOTES, is_missing, narrow
 from ssm_zoo.errors import DataError
 
-_FLAG = re.compile(r"(?<=\d\d) (?:[bepr]|prov\.?|prel\.?|est\.?)$|(?<=[^\W\d_]{3}) [bepr]$", re.I)
+_ASIDE = re.compile(
+    r"(?<=\d\d) (?:[bepr]|prov\.?|prel\.?|est\.?)$|(?<=[^\W\d_]{3}) [bepr]$"
+    r"|^(?:(?:year|quarter|month|week) (?:end(?:ed|ing)|commencing|beginning|starting|of)"
+    r"|w/[ce]|as (?:at|of)) (?=.*\d)",
+    re.I,
+)
 _INTERVAL = re.compile(r"(.{6,}?)(?: [-\N{EN DASH}] | to |/(?=\d{4}-))(.{5,})")
 _HOUR = re.compile(
     r"(?:(?:H|HE|HR|Hour|Hora|Stunde)[ _]?)?(\d{1,4})(?: ?(?:h|Uhr|時|时))?"
@@ -36,7 +41,7 @@ def as_text(cell: Any) -> str:
 
 def tidied(text: str) -> str:
     """A time without its footnote or flag, and an interval's start in place of the interval."""
-    text = _FLAG.sub("", FOOTNOTES.sub("", " ".join(text.split()))) or text
+    text = _ASIDE.sub("", FOOTNOTES.sub("", " ".join(text.split()))) or text
     found = _INTERVAL.fullmatch(text)
     if found and split_date(found[1]) and (split_date(found[2]) or CLOCK.fullmatch(found[2])):
         return found[1]
@@ -82,7 +87,7 @@ def join_parts(parts: Mapping[str, Sequence[Any]], fiscal_year: str | None = Non
     """
     if "time" not in parts:
         texts = _dates(parts, fiscal_year)
-    elif len(parts) == 1:
+    elif parts.keys() <= {"time", "weekday"}:
         return list(map(str, parts["time"]))
     else:
         texts = each_once(lambda c: re.sub(r"[T ]00:00(:00)?$", "", as_text(c)), parts["time"])
@@ -145,6 +150,7 @@ def _dates(parts: Mapping[str, Sequence[Any]], fiscal_year: str | None) -> list[
         thirds = each_once(lambda cell: as_text(cell).lstrip("Dd"), parts["dekad"])
         days = [{"1": "1", "2": "11", "3": "21"}.get(third, f"dekad {third}") for third in thirds]
         return [f"{y}-{m}-{d}" for y, m, d in zip(years, months, days, strict=True)]
+    years = each_once(lambda year: f"'{year}" if len(year) == 2 else year, years)
     return [
         f"{year} {_LETTERS[own]}{number}" if own in _LETTERS else f"{year} {own}".strip()
         for year, (own, number) in zip(years, found, strict=True)

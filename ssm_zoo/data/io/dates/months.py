@@ -1,4 +1,4 @@
-"""The names of months, and years written with two digits."""
+"""The names of months and days, and years written with two digits."""
 
 import re
 import unicodedata
@@ -30,6 +30,7 @@ _LANGUAGES = (
 )
 _OTHER_SPELLINGS = {"mrz": 3, "maerz": 3}
 WEEKDAY = re.compile(r"\b(?:mon|tues?|wed(?:nes)?|thu(?:rs?)?|fri|sat(?:ur)?|sun)(?:day)?\b", re.I)
+_WEEKDAYS = ("mon", "tue", "wed", "thu", "fri", "sat", "sun")
 # A two-digit year is put in the latest century that leaves it no further ahead than this.
 _YEARS_AHEAD = 10
 
@@ -41,6 +42,11 @@ def month_number(word: str) -> int:
     if len(word) < 3 or not word.isalpha():
         return 0
     return _names(("en",)).get(word) or _names(_LANGUAGES).get(word, 0)
+
+
+def weekday_number(word: str) -> int:
+    """The day of the week, from 1 for Monday, that an English name stands for, or 0."""
+    return _WEEKDAYS.index(word[:3].lower()) + 1 if WEEKDAY.fullmatch(word.rstrip(".")) else 0
 
 
 def _folded(word: str) -> str:

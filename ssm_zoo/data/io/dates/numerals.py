@@ -1,5 +1,6 @@
 """Times that are written as one number: 196001, 1960.25, Unix times, a spreadsheet's days."""
 
+import re
 from typing import Literal
 
 import numpy as np
@@ -47,6 +48,11 @@ def _decimal_years(numbers: np.ndarray) -> pd.Index:
             if np.abs(counts - whole).max() < 0.07 and (np.abs(np.diff(whole)) == 1).any():
                 return as_periods(whole // PARTS[unit], whole % PARTS[unit] + 1, unit)
     return pd.Index(numbers)
+
+
+def is_day_number(cell: object) -> bool:
+    """Whether a cell could be a spreadsheet's number for a day."""
+    return bool(re.fullmatch(r"[1-5]\d{4}(?:\.0)?", str(cell)))
 
 
 def counts_as_dates(numbers: pd.Index, named_date: bool, epoch: str, where: Where) -> pd.Index:

@@ -1,7 +1,7 @@
 """Reading years and their parts: halves, quarters, months, accounting periods and weeks."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from datetime import date
 from functools import lru_cache
 from typing import NamedTuple
@@ -59,6 +59,9 @@ ROMAN = {
     )
 }
 _GROUPED_YEAR = re.compile(r"[12][,.' \N{NO-BREAK SPACE}\N{NARROW NO-BREAK SPACE}]\d{3}")
+INITIALS = "JFMAMJJASOND"
+SEASONS = {(2 * INITIALS)[i : i + 3]: (i + 1) % 12 + 1 for i in range(12)}
+"""Such as DJF, each with its middle month."""
 
 
 class Year(NamedTuple):
@@ -93,7 +96,15 @@ def split_part(text: str) -> tuple[str, int] | None:
     if len(ends := re.split(rf" ?{_DASH} ?| to ", text)) == 2:
         first, last = map(month_number, ends)
         return ("quarter", last // 3) if first % 3 == 1 and last == first + 2 else None
-    return ("month", month) if (month := month_number(text)) else None
+    return ("month", month) if (month := SEASONS.get(text) or month_number(text)) else None
+
+
+def are_codes(texts: Iterable[str]) -> bool:
+    """Whether labels are too few to be parts of a year: M1 to M3 are more often kinds of money."""
+    found = {text.upper() for text in texts if split_part(text)}
+    if not found or not all(re.fullmatch(r"[A-PR-Z]\d", text) for text in found):
+        return False
+    return all(len(found) < PARTS[part[0]] for part in map(split_part, found) if part)
 
 
 def split_period(text: str) -> tuple[str, int, int] | None:
@@ -110,7 +121,7 @@ def split_period(text: str) -> tuple[str, int, int] | None:
             # Two digits are a year in Jan-19 and in 19Q1, but a day in 19-Jan.
             digits = found["year"].lstrip("'")
             named = form is _YEAR_LAST and found["part"].rstrip(".").isalpha()
-            if digits.isdecimal() and (part[0] == "quarter" or named):
+            if digits.isdecimal() and (part[0] == "quarter" or named or digits != found["year"]):
                 return part[0], int(digits), part[1]
     return None
 

@@ -153,15 +153,19 @@ def _guess_delimiter(text: str) -> str:
     scores = {d: _score(spread, d) for d in ("\t", ";", "|", ",", _WIDE_GAP, " ")}
     # Commas and spaces also occur inside numbers and dates, so near ties go to the others.
     good = [d for d, score in scores.items() if score > 0 and score >= 0.8 * max(scores.values())]
-    if good[:2] == [_WIDE_GAP, " "] and any(map(_has_narrow_gap, spread.split("\n"))):
+    if good[:1] == [_WIDE_GAP] and _has_narrow_gaps(spread.split("\n")):
         return " "
     return good[0] if good else _ONE_COLUMN
 
 
-def _has_narrow_gap(line: str) -> bool:
-    """Whether numbers fill their columns so that only one space parts them."""
-    cells = re.split(r"\s{2,}", line.strip())
-    return len(cells) > 1 and all(map(is_entry, line.split())) and not all(map(is_entry, cells))
+def _has_narrow_gaps(lines: list[str]) -> bool:
+    """Whether only one space parts some cells: numbers that fill their columns, or as headed."""
+    wide = [re.split(r"\s{2,}", line.strip()) for line in lines]
+    words = [line.split() for line in lines]
+    if len(wide[-1]) < len(words[-1]) == len(wide[0]) and not any(map(is_entry, wide[0])):
+        return True
+    pairs = zip(wide, words, strict=True)
+    return any(len(a) > 1 and all(map(is_entry, b)) and not all(map(is_entry, a)) for a, b in pairs)
 
 
 def _score(text: str, delimiter: str) -> float:

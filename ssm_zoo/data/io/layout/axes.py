@@ -2,20 +2,33 @@
 
 import re
 from collections import Counter
+from collections.abc import Collection
 from dataclasses import dataclass, replace
 from itertools import groupby, pairwise, zip_longest
 from typing import Self
 
 import numpy as np
 
+from ssm_zoo.data.io.dates.days import split_date
 from ssm_zoo.data.io.dates.labels import as_text
 from ssm_zoo.data.io.dates.months import month_number
-from ssm_zoo.data.io.dates.periods import PARTS, split_year
+from ssm_zoo.data.io.dates.periods import PARTS, are_codes, split_year
 from ssm_zoo.data.io.layout.time_labels import WHOLE_TIMES, Label, labels_in
 from ssm_zoo.data.io.numbers.spelling import is_missing, is_number, is_quantity
 from ssm_zoo.data.io.table import Row, as_name, is_datum, is_entry
 
-_FINEST_FIRST = ("hour", "day", "week", "dekad", "period", "month", "season", "quarter", "half")
+_FINEST_FIRST = (
+    "hour",
+    "weekday",
+    "day",
+    "week",
+    "dekad",
+    "period",
+    "month",
+    "season",
+    "quarter",
+    "half",
+)
 _TOP = 200
 # Up to so many numbers may look like years by chance, and so many rows of numbers may be no data.
 _FEW = 5
@@ -107,14 +120,23 @@ def _run(cells: list, frequency: str | None) -> tuple[str, dict[int, Label]] | N
     for role in (frequency or "", *_FINEST_FIRST, "number"):
         own = {column: label for column, label in labels.items() if label.role == role}
         numbers = [number for number, _ in groupby(label.number for label in own.values())]
-        if role not in WHOLE_TIMES and len(numbers) > 1 and _are_in_turn(numbers, role):
+        if role in WHOLE_TIMES or len(numbers) < 2 or _are_few(own.values(), role):
+            continue
+        if _are_in_turn(numbers, role):
             return "month" if role == "season" else role, own
     return None
 
 
+def _are_few(labels: Collection[Label], role: str) -> bool:
+    """Whether they are more likely names: d1 to d3 may be dummies, and h1 to h4 horizons."""
+    if role in PARTS:
+        return are_codes(label.text for label in labels)
+    return len(labels) < {"day": 28, "hour": 8, "weekday": 5}.get(role, 0)
+
+
 def _are_in_turn(numbers: list[int], role: str) -> bool:
     """Whether parts of a year or a day mostly follow each other. Bare numbers must all do so."""
-    most = PARTS.get("month" if role == "season" else role, max(numbers) + (0 in numbers))
+    most = (PARTS | {"season": 12, "weekday": 7}).get(role, max(numbers) + (0 in numbers))
     if len(numbers) < min(3, most) or max(numbers) > most:
         return False
     step, count = Counter((b - a) % most for a, b in pairwise(numbers)).most_common(1)[0]
@@ -125,11 +147,14 @@ def _are_in_turn(numbers: list[int], role: str) -> bool:
 
 
 def _could_be_times(labels: list[Label]) -> bool:
-    """Plain numbers are times only if they go steadily one way."""
-    if not all(label.text.isdecimal() for label in labels):
+    """Plain numbers are times only if they go steadily one way, and are no values beside a date."""
+    numbers = [label for label in labels if is_number(label.text)]
+    if 2 * len(numbers) < len(labels):
         return True
-    steps = np.diff(list(dict.fromkeys(label.number for label in labels)))
-    longest = 10 if labels[0].role == "year" else 10_000
+    if any(split_date(label.text) for label in labels):
+        return False
+    steps = np.diff(list(dict.fromkeys(label.number for label in numbers)))
+    longest = 10 if numbers[0].role == "year" else 10_000
     return bool(len(set(np.sign(steps))) == 1 and np.median(np.abs(steps)) <= longest)
 
 
@@ -215,6 +240,6 @@ def _is_heading(rows: list[Row], axis: Axis) -> bool:
             return False
         if len(set(above)) == width <= _FEW and all(map(is_quantity, own)):
             return False
-    if "year" in axis.parts and not stubs and all(map(is_number, own)):
-        return width > 2 and set(np.diff(list(map(int, axis.parts["year"])))) == {1}
+    if axis.parts.keys() == {"year"} and width == len(axis.names) and all(map(is_number, own)):
+        return width > 2 and set(np.abs(np.diff([*map(int, axis.parts["year"])]))) == {1}
     return not (all(map(is_quantity, own)) and any(map(month_number, stubs)))

@@ -1,11 +1,12 @@
 """Finding the table among the titles, notes and empty rows of a sheet or a text file."""
 
 import re
-from itertools import pairwise, zip_longest
+from itertools import dropwhile, pairwise, zip_longest
 
 from ssm_zoo.data._limits import check_intended, check_rows, is_far
 from ssm_zoo.data._messages import counted, notice, quoted
 from ssm_zoo.data.io.dates.periods import split_part, split_year
+from ssm_zoo.data.io.dates.times import is_date
 from ssm_zoo.data.io.formats.text import SPACES
 from ssm_zoo.data.io.numbers.spelling import is_missing, is_number, is_quantity
 from ssm_zoo.data.io.table import (
@@ -23,7 +24,9 @@ from ssm_zoo.errors import DataError
 
 _SAMPLE = 200
 _NO_DATA = "It has no rows of numbers. If it is a table, name its --delimiter."
-_TITLE_WORDS = ("title", "name", "seriesname", "description", "seriesdescription")
+_TERM = re.compile(r"\d{1,3}[DWMY]")
+"""A heading such as 3M or 10Y."""
+_TITLE = re.compile("(?:series)?(?:title|name|description)")
 
 
 def filled_rows(sheet: Sheet) -> list[Row]:
@@ -79,7 +82,9 @@ def block_table(sheet: Sheet, filled: list[Row]) -> Table:
     )
     names = [column.pop(0) for column in columns]
     labels = _labels(candidates, len(names))
-    title = next((own for name, own in labels.items() if plain(name) in _TITLE_WORDS), None)
+    title = next((own for name, own in labels.items() if _TITLE.match(plain(name))), None)
+    if not title and labels and candidates[0][1][:1] == [""]:  # The titles need no label.
+        title = next(iter(labels.values()))
     if title and len(labels) > 2 and plain(names[0]) not in TIME_WORDS:
         names = ["time", *(own or name for own, name in zip(title[1:], names[1:], strict=True))]
     place = f"under the heading in {unit.lower()} {heading[0]}" if heading else "with no heading"
@@ -96,8 +101,7 @@ def _first_row(rows: list[Row], start: int, heading: Row | None, key: int, in_bl
         return start - 1
     for at, (line, cells) in enumerate(rows[:start]):
         is_described = in_block and not re.search(r"\d", as_note(cells[: key + 1]))
-        is_widths = all(re.fullmatch(r"\d+[a-z]", str(cell)) for cell in cells)  # Such as 10d 8n.
-        is_faulty = _has_numbers(cells) or (_is_near_miss(cells, key) and not is_widths)
+        is_faulty = _has_numbers(cells) or (_is_near_miss(cells, key) and not _is_widths(cells))
         if heading and line > heading[0] and is_faulty and not is_described:
             return at
     return start
@@ -105,8 +109,13 @@ def _first_row(rows: list[Row], start: int, heading: Row | None, key: int, in_bl
 
 def _labels(candidates: list[Row], width: int) -> dict[str, list[str]]:
     """What a block of headings says of each column: its title, its code, its unit."""
-    rows = [list(map(as_name, cells)) for _, cells in candidates if 0 < len(cells) <= width]
-    return {cells[0]: cells + [""] * (width - len(cells)) for cells in rows if len(rows) > 1}
+    rows = {
+        line: list(map(as_name, cells)) for line, cells in candidates if 0 < len(cells) <= width
+    }
+    padded = {
+        own[0] or f"line {line}": own + [""] * (width - len(own)) for line, own in rows.items()
+    }
+    return padded if len(rows) > 1 else {}
 
 
 def _without_remarks(body: list[Row], width: int) -> list[Row]:
@@ -139,6 +148,11 @@ def _has_numbers(cells: list) -> bool:
     return any(map(is_number, cells))
 
 
+def _is_widths(cells: list) -> bool:
+    """Whether a row gives each column's width and type, as 10d and 8n."""
+    return all(re.fullmatch(r"\d+[a-z]", str(cell)) for cell in cells)
+
+
 def _is_near_miss(cells: list, key: int) -> bool:
     return any(map(is_quantity, cells[key + 1 :])) and bool(re.match(r"\d\S*\d", str(cells[key])))
 
@@ -151,6 +165,13 @@ def _shape(rows: list[Row], written: dict[int, int]) -> tuple[int, int]:
     columns = zip_longest(*(cells for _, cells in some), fillvalue="")
     counts = [sum(map(is_entry, column)) for column in columns]
     key = next(column for column, count in enumerate(counts) if count > 0.6 * max(counts))
+    # A long block of headings over a short table may have more numbers than the table has dates.
+    dated = (
+        c
+        for c in range(key)
+        if sum(is_date(cells[c]) for _, cells in some if cells[c:]) > 0.3 * max(counts) > 0.9
+    )
+    key = next(dated, key)
     longest = key + 1
     for _, cells in rows:
         if len(cells) > longest and is_entry(cells[key]):
@@ -162,7 +183,7 @@ def _shape(rows: list[Row], written: dict[int, int]) -> tuple[int, int]:
 def _body(rows: list[Row], key: int, width: int) -> tuple[int, int]:
     # Where numbers seldom have units, a cell such as "2019 prices" above or below them is a note.
     keys = [cells[key] for _, cells in rows[:: max(1, len(rows) // _SAMPLE)] if len(cells) > key]
-    has_units = sum(map(is_quantity, keys)) > 2 * sum(map(is_datum, keys)) or width == key + 1
+    has_units = sum(map(is_quantity, keys)) > 2 * sum(map(is_datum, keys))
 
     def is_data(index: int) -> bool:
         cells = rows[index][1]
@@ -170,7 +191,10 @@ def _body(rows: list[Row], key: int, width: int) -> tuple[int, int]:
             return False
         others = [cell for cell in cells[key + 1 :] if not is_missing(cell)]
         gap = cells[key] != "" and is_missing(cells[key]) and (width == key + 1 or bool(others))
-        is_flagged = is_quantity(cells[key]) and (has_units or any(map(is_number, others)))
+        is_likely = (width == key + 1 or any(map(is_number, others))) and not _TERM.fullmatch(
+            str(cells[key])
+        )
+        is_flagged = is_quantity(cells[key]) and (has_units or is_likely)
         return is_datum(cells[key]) or is_flagged or (gap and all(map(is_entry, others)))
 
     def belongs(index: int, inner: int) -> bool:
@@ -205,8 +229,11 @@ def _headings(rows: list[Row], key: int, width: int, delimiter: str | None) -> l
 def _merit(row: Row, width: int) -> tuple[int, ...]:
     line, cells = row
     timed = any(plain(cell) in TIME_WORDS for cell in cells)
-    words = not any(map(is_datum, cells)) and not all(map(is_missing, cells))
-    return len(cells) >= width, words, len(set(cells)) == len(cells), timed, line
+    words = (
+        not any(map(is_datum, cells)) and not all(map(is_missing, cells)) and not _is_widths(cells)
+    )
+    named = list(dropwhile(lambda cell: cell == "", cells))
+    return len(cells) >= width, words, len(set(named)) == len(named), timed, line
 
 
 def _with_empty_cells(body: list[Row], unit: str) -> list[Row]:

@@ -6,16 +6,19 @@ from dataclasses import dataclass
 
 from ssm_zoo.data._messages import listed, notice, plural, quoted
 from ssm_zoo.data.io.dates.periods import split_year
-from ssm_zoo.data.io.dates.times import mostly
+from ssm_zoo.data.io.dates.times import mostly, sample
 from ssm_zoo.data.io.formats.text import SPACES
 from ssm_zoo.data.io.layout.axes import Axis
 from ssm_zoo.data.io.layout.blocks import as_note, check_widths, is_comment
-from ssm_zoo.data.io.layout.time_labels import is_time
+from ssm_zoo.data.io.layout.time_labels import is_time, label_of
 from ssm_zoo.data.io.numbers.spelling import is_missing, is_quantity, is_withheld
 from ssm_zoo.data.io.table import (
+    TIME_WORDS,
     Row,
     Sheet,
     as_name,
+    plain,
+    role_of,
     transposed,
 )
 
@@ -60,7 +63,7 @@ def cross_table(sheet: Sheet, filled: list[Row], axis: Axis) -> CrossTable:
     below = [row for row in filled[axis.body :] if row[1] not in heading and not is_comment(row[1])]
     if axis.columns[0] == 0 and any(len(cells) == len(axis.names) + 1 for _, cells in below):
         axis = axis.shifted()
-    first, written = axis.columns[0], sheet.widths()
+    written = sheet.widths()
     is_titled = axis.top and len(filled[axis.top - 1][1]) == 1
     body, sections = _body(
         below, axis, sheet, as_note(filled[axis.top - 1][1]) if is_titled else ""
@@ -71,12 +74,13 @@ def cross_table(sheet: Sheet, filled: list[Row], axis: Axis) -> CrossTable:
         check_widths(body[: len(body) - is_open], written, len(axis.names), sheet.delimiter)
     columns = transposed([(0, axis.names), *body], sum(written.values()), sheet.unit)
     names, lines = [column.pop(0) for column in columns], dict(body)
-    stubs, stub_names = [list(map(as_name, cells)) for cells in columns[:first]], names[:first]
+    places = _stub_places(axis, names, columns)
+    stubs, stub_names = [list(map(as_name, columns[c])) for c in places], [names[c] for c in places]
     if len(set(sections)) > 1:
         stubs, stub_names = [sections, *stubs], ["section", *stub_names]
     _fill_down(stubs)
     axis = axis.only(_kept_columns(axis, columns))
-    others = sorted(set(range(first, len(names))) - set(axis.columns))
+    others = sorted(set(range(len(names))) - {*places, *axis.columns})
     return CrossTable(
         sheet,
         axis,
@@ -89,6 +93,21 @@ def cross_table(sheet: Sheet, filled: list[Row], axis: Axis) -> CrossTable:
     )
 
 
+def _stub_places(axis: Axis, names: list[str], columns: list[list]) -> list[int]:
+    """The columns before the axis; and those after it, where only they can name the rows."""
+
+    def can_name(column: int) -> bool:
+        is_dating = plain(names[column]) in TIME_WORDS or role_of(names[column])
+        some = sample(columns[column])
+        return bool(some and (is_dating or not mostly(is_quantity, some)))
+
+    before, after = range(axis.columns[0]), range(axis.columns[-1] + 1, len(names))
+    firsts = [label_of(columns[column][0]) for column in before if columns[column]]
+    if any(map(can_name, before)) or any(label and label.role != "number" for label in firsts):
+        return list(before)
+    return [*before, *filter(can_name, after)]
+
+
 def _body(rows: list[Row], axis: Axis, sheet: Sheet, title: str) -> tuple[list[Row], list[str]]:
     """The rows down to the last that has values, and the title of the section that each is in."""
     first = axis.columns[0]
@@ -98,10 +117,14 @@ def _body(rows: list[Row], axis: Axis, sheet: Sheet, title: str) -> tuple[list[R
         return mostly(lambda cell: is_quantity(cell) or is_missing(cell) or is_withheld(cell), own)
 
     def is_footnote(at: int) -> bool:
-        """Such as "Updated, 2024" after an empty line."""
+        """Such as "Updated, 2024" after an empty line, or a sentence that spaces have split."""
         line, cells = rows[at]
         is_short = len(cells) <= first + 1 < len(axis.columns)
-        return at > 0 and line > rows[at - 1][0] + 1 and is_short and not is_time(cells[0])
+        is_apart = at > 0 and line > rows[at - 1][0] + 1 and is_short
+        is_prose = (
+            sheet.delimiter in SPACES and is_time(rows[0][1][0]) and not cells[0][:1].isdigit()
+        )
+        return (is_apart or (is_prose and len(cells) <= axis.columns[-1])) and not is_time(cells[0])
 
     last = len(rows) - 1
     while last >= 0 and (not has_values(rows[last][1]) or is_footnote(last)):

@@ -11,7 +11,7 @@ from ssm_zoo.data.io.layout.series_rows import rows_as_series
 from ssm_zoo.data.io.layout.unfolding import VALUE, Sides, sides_of, unfolded
 from ssm_zoo.data.io.numbers.spelling import is_number
 from ssm_zoo.data.io.options import Options
-from ssm_zoo.data.io.table import Row, Sheet, Table, plain
+from ssm_zoo.data.io.table import TIME_WORDS, Row, Sheet, Table, plain
 
 _SOME_ROWS = 10
 
@@ -65,12 +65,19 @@ def _has_series_as_rows(table: CrossTable, sides: Sides, options: Options) -> bo
         return False
     named = [name for name in (options.column, *options.regressors) if name is not None]
     if any(
-        matches(table.axis.heads, n) and not any(matches(s, n) for s in table.stubs) for n in named
+        matches(table.axis.names, n) and not any(matches(s, n) for s in table.stubs) for n in named
     ):
         return False
     if not sides.across.keys() & {"year", "months", "days", "time"}:
-        return sides.across.keys() <= {"month", "quarter", "period"} and not sides.down
+        # Without a year, Q1 to Q4 may as well be questions.
+        parts = {"month", "quarter", "period"} if sides.year else {"month"}
+        return sides.across.keys() <= parts and not sides.down
     if table.stubs and all(is_number(cells[0]) for cells in table.stubs):
         return False
     naming = next((at for at, cells in enumerate(table.stubs) if len(set(cells)) > 1), 0)
-    return naming not in (sides.down.get(role) for role in ("year", "months", "days", "time"))
+    dating = {sides.down.get(role) for role in ("year", "months", "days", "time")}
+    return naming not in dating and not any(
+        (at in dating or (plain(name) in TIME_WORDS and is_number(cells[0])))
+        and len(set(cells)) == len(cells) > 2
+        for at, (name, cells) in enumerate(zip(table.stub_names, table.stubs, strict=True))
+    )

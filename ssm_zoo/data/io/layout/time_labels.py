@@ -6,17 +6,21 @@ from typing import Any, NamedTuple
 from ssm_zoo.data.io.dates.days import split_date
 from ssm_zoo.data.io.dates.frequencies import SUMMARY
 from ssm_zoo.data.io.dates.labels import as_text, clock_text
-from ssm_zoo.data.io.dates.months import FIRST_YEAR, LAST_YEAR
-from ssm_zoo.data.io.dates.periods import ROMAN, split_part, split_period, split_year
+from ssm_zoo.data.io.dates.months import FIRST_YEAR, LAST_YEAR, weekday_number
+from ssm_zoo.data.io.dates.periods import (
+    INITIALS,
+    ROMAN,
+    SEASONS,
+    split_part,
+    split_period,
+    split_year,
+)
 from ssm_zoo.data.io.numbers.spelling import is_number, is_quantity
 
 WHOLE_TIMES = ("year", "time")
 """The roles of labels that need no other to be a time."""
-_INITIALS = "JFMAMJJASOND"
-_SEASONS = {(2 * _INITIALS)[i : i + 3]: (i + 1) % 12 + 1 for i in range(12)}
-"""Such as DJF, each with its middle month."""
 _DIGIT_DATE = re.compile(r"(?:1[6-9]|2[01])\d\d(?:0[1-9]|1[0-2])(?:[0-3]\d)?")
-_DAY = re.compile(r"(?:d|day|tag|dia|jour)[ _.]?(\d\d?)|(\d\d?)(?:st|nd|rd|th|日|\.)", re.I)
+_DAY = re.compile(r"(?:d|day|tag|dia|jour|value)[ _.]?(\d\d?)|(\d\d?)(?:st|nd|rd|th|日|\.)", re.I)
 _GLUED = re.compile(r"([^\W\d_]*)\.?([12]\d{3}.*?)[A-Za-z]?")
 _LONGEST = 80
 
@@ -34,7 +38,7 @@ def labels_in(cells: list) -> dict[int, Label]:
     """Those of a row by column, without the ones that sum up others."""
     texts = [as_text(cell) for cell in cells]
     found = {column: label for column, text in enumerate(texts) if (label := label_of(text))}
-    if (start := "".join(t if len(t) == 1 else " " for t in texts).upper().find(_INITIALS)) >= 0:
+    if (start := "".join(t if len(t) == 1 else " " for t in texts).upper().find(INITIALS)) >= 0:
         found |= {start + i: Label("month", f"M{i + 1}", i + 1) for i in range(12)}
     halves = {column: label for column, label in found.items() if label.role == "half"}
     if any(label.number > 2 for label in halves.values()):  # Then H1 is an hour.
@@ -79,8 +83,15 @@ def _bare_label(text: str) -> Label | None:
         return Label("number", text, int(text)) if len(text) < 4 else None
     if year := split_year(text):  # 2001-02 may also be a month; its neighbours will tell.
         is_month = re.fullmatch(r"\d{4}[-/](?:0[1-9]|1[0-2])", text)
-        return Label("time" if is_month else "year", text, year.number)
-    if split_period(text) or (not is_number(text) and split_date(text)):
+        is_plain = not (year.is_span or year.is_fiscal)
+        return Label(
+            "time" if is_month else "year", str(year.number) if is_plain else text, year.number
+        )
+    if re.fullmatch(r"(?:19|20)\d\d\.(?:0[1-9]|1[0-2])", text):
+        return Label("time", text := text.replace(".", ""), int(text))
+    if period := split_period(text):
+        return Label("time", text, 100 * period[1] + period[2])
+    if not is_number(text) and split_date(text):
         return Label("time", text)
     return None if is_number(text) else _part_label(text)
 
@@ -89,10 +100,12 @@ def _part_label(text: str) -> Label | None:
     if text in ROMAN or re.fullmatch(r"X\d\d?", text):  # R puts an X before a numbered heading.
         number = ROMAN.get(text) or int(text[1:])
         return Label("number", str(number), number)
-    if text in _SEASONS:
-        return Label("season", f"M{_SEASONS[text]}", _SEASONS[text])
-    if part := split_part(text):
-        return Label(part[0], text, part[1])
+    if text in SEASONS:
+        return Label("season", f"M{SEASONS[text]}", SEASONS[text])
+    if part := split_part(text):  # Month 13 is the whole year.
+        return None if part == ("month", 13) else Label(part[0], text, part[1])
+    if number := weekday_number(text):
+        return Label("weekday", text, number)
     if found := _DAY.fullmatch(text):
         return Label("day", found[1] or found[2], int(found[1] or found[2]))
     if split_date(f"{text} 2000"):

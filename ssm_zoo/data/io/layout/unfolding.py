@@ -10,13 +10,16 @@ import numpy as np
 from ssm_zoo.data._messages import guessed, listed, notice, plural
 from ssm_zoo.data.io.dates.frequencies import SUMMARY
 from ssm_zoo.data.io.dates.labels import each_once, has_clock
-from ssm_zoo.data.io.dates.periods import PARTS, split_period, split_year
+from ssm_zoo.data.io.dates.numerals import is_day_number
+from ssm_zoo.data.io.dates.periods import PARTS, are_codes, split_period, split_year
 from ssm_zoo.data.io.dates.times import mostly, sample
 from ssm_zoo.data.io.layout.cross_tables import CrossTable
 from ssm_zoo.data.io.layout.time_labels import is_time, label_of
-from ssm_zoo.data.io.numbers.spelling import is_number
+from ssm_zoo.data.io.numbers.spelling import is_number, is_quantity
 from ssm_zoo.data.io.table import (
+    DATE_WORDS,
     Table,
+    plain,
     role_of,
     taken,
 )
@@ -26,6 +29,7 @@ VALUE = "value"
 """The name of that column."""
 # The roles that together make a time, each from the coarsest. "months" is such as 1960-01.
 _TIMES = (
+    *(("year", "week", "weekday"), ("days", "weekday")),
     *(("year", part) for part in (*PARTS, "dayofyear", "dayandmonth")),
     *(("year", "month", *rest) for rest in (["day"], ["dekad"], ["day", "hour"])),
     *(("year", "dayofyear", "hour"), ("months", "day"), ("days", "hour"), ("days", "interval")),
@@ -91,7 +95,9 @@ def _counted_to(texts: list[str]) -> int:
 def _stub_role(name: str, cells: list[str]) -> str | None:
     some = [cell for cell in sample(cells) if not SUMMARY.search(cell)]
     labels = [label for label in map(label_of, some) if label and not label.tag]
-    if 2 * len(labels) <= len(some):
+    if plain(name) in DATE_WORDS and mostly(is_day_number, some):
+        return "days"
+    if 2 * len(labels) <= len(some) or are_codes(set(cells)):
         return None
     role = Counter(label.role for label in labels).most_common(1)[0][0]
     if role == "number":
@@ -155,19 +161,23 @@ def unfolded(table: CrossTable, sides: Sides) -> Table:
 
 def _dated_rows(table: CrossTable, dating: list[list[str]]) -> list[int]:
     """All but the rows of totals and means, and those that stand below the last time."""
-    dated = np.all([each_once(is_time, cells) for cells in dating], axis=0)
+    dated = np.all(
+        [each_once(lambda c: is_time(c) or is_day_number(c), cells) for cells in dating], axis=0
+    )
     last = np.flatnonzero(dated).max(initial=-1)
-    others = {}
+    others, empty = {}, set()
     for row in np.flatnonzero(~dated):
         text = " ".join(cells[row] for cells in dating).strip()
         is_note = row > last and not re.fullmatch(r"\d\w{2,4}", text)
-        if is_note or SUMMARY.search(text) or role_of(dating[-1][row]) == "year":
+        if not any(is_quantity(cells[row]) for cells in table.cells):
+            empty.add(row)
+        elif is_note or SUMMARY.search(text) or role_of(dating[-1][row]) == "year":
             others[row] = text or f"{table.sheet.unit.lower()} {table.lines[row]}"
-    if len(others) == len(dated):
+    if len(others) + len(empty) == len(dated):
         raise DataError("Its heading runs along time, but none of its rows is dated.")
     if names := dict.fromkeys(others.values()):
         notice(f"Left out the {plural(len(names), 'row')} {listed(names)}.")
-    return [row for row in range(len(dated)) if row not in others]
+    return [row for row in range(len(dated)) if row not in others and row not in empty]
 
 
 def _in_words(roles: Iterable[str]) -> str:

@@ -25,7 +25,9 @@ _CURRENCY = re.compile(
 )
 _BOUND = re.compile(r"(?:[<>]=?|[≤≥]) *")
 _FOOTNOTE = r"[*†‡]+|\((?:[A-Za-z]{1,11}\.?)\)|\[[\w ,.]{1,16}\]"
-FOOTNOTES = re.compile(rf"(?: *(?:{_FOOTNOTE}|#|(?<=[\d ])[⁰¹²³⁴-⁹ᵖʳᵉ]+[)⁾]?| \(?\d\)))+$")
+FOOTNOTES = re.compile(
+    rf"(?: *(?:{_FOOTNOTE}|#|(?<=[\d ])[⁰¹²³⁴-⁹ᵖʳᵉ]+[)⁾]?| \(?\d\)| [a-z]\)|(?<=\d) [)\]]))+$"
+)
 _FLAG_IN_FRONT = re.compile(rf"(?:{_FOOTNOTE}|[~≈]|[epr](?= )) *")
 _DIGITS = r"[+-]?(?:\d[\d.,' ]*|[.,]\d+)(?:[eE][+-]?\d+)?"
 _NUMBER = re.compile(_DIGITS, re.ASCII)

@@ -33,11 +33,13 @@ _SECONDS = {
 _PREFIXES = {"": 1, "n": 1e-9, "µ": 1e-6, "u": 1e-6, "m": 1e-3, "c": 1e-2, "h": 100, "k": 1e3}
 _PREFIXES |= {"K": 1e3, "M": 1e6, "G": 1e9, "T": 1e12, "P": 1e15}
 _PREFIXES |= {f"{letter}i": 1024**power for power, letter in enumerate("KMGTP", 1)}
-_BASES = r"(?:B|b|bit|bps|Bps|W|Wh|J|V|A|VA|Hz|Pa|bar|g|t|m|l|L)(?:/\w+)?"
+_BASES = r"(?:B|b|bit|bps|Bps|ops|req|rps|W|Wh|J|V|A|VA|Hz|Pa|bar|g|t|m|l|L)(?:/\w+)?"
 _PREFIXED = re.compile(rf"(|[nµumchkKMGTP]|[KMGTP]i)({_BASES})")
 _STATUS = re.compile(r"[bcdefnprsuz]{1,3}|[A-EPR]|(?i:prov|prel|est|rev|provisional|estimated?)\.?")
 # These letters are more often a mistyped digit, or a prefix such as milli, than a flag.
 _NO_FLAGS = "oOlIm"
+# These may be units or magnitudes: flags only beside other flags, or on a number like the others.
+_DOUBTFUL = ("s", "h", "M", "B", "G", "T")
 
 
 class Meaning(NamedTuple):
@@ -84,9 +86,7 @@ def meaning(numbers: Mapping[str, np.ndarray], is_money: bool, unit: str = "") -
         return Meaning({s: f / (_magnitude(unit) or 1) for s, f in factors.items()}, "", (*flags,))
     sizes = _sizes(list(dict.fromkeys([unit, *kinds]))) or _sizes(kinds)
     if sizes is None:
-        other = next(
-            kind for kind in kinds[1:] if _sizes([kinds[0], kind]) is None or kind == kinds[-1]
-        )
+        other = next((k for k in kinds[1:] if _sizes([kinds[0], k]) is None), kinds[-1])
         raise MixedUnits(*(next(s for s in units if units[s] == k) for k in (kinds[0], other)))
     unit = next(iter(sizes))
     for suffix, own_unit in units.items():
@@ -120,10 +120,9 @@ def _is_flag(word: str, lone: set[str], own: np.ndarray, plain: np.ndarray) -> b
         return all(map(_STATUS.fullmatch, lone)) and (len(lone) > 1 or word in "epr")
     if word in _SECONDS and len(word) > 1:
         return False
-    if _magnitude(word) or word in _SECONDS:  # Then it is a flag only on a number like the others.
-        return (
-            word not in _NO_FLAGS and plain.min() / 3 <= np.median(np.abs(own)) <= plain.max() * 3
-        )
+    size = np.median(np.abs(own))
+    if word in _DOUBTFUL and size and not lone & {*"epr"}:
+        return bool(plain.min() / 3 <= size <= plain.max() * 3)
     return bool(_STATUS.fullmatch(word)) or (len(word) == 1 and word not in _NO_FLAGS)
 
 

@@ -3,6 +3,7 @@
 import re
 from collections import defaultdict
 from collections.abc import Sequence
+from itertools import chain
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -24,6 +25,7 @@ from ssm_zoo.errors import DataError
 
 _USUAL_CODES = (-99, -99.9, -99.99, -999, -999.9, -999.99, -9999, -9999.9, -99999)
 _DASHES = ("-", "\N{EN DASH}", "\N{EM DASH}")
+_TRACE = ("T", "tr", "Tr", "TR", "trace", "Trace")
 _GROUPED = re.compile(r"\d[.,' ]\d{3}(?!\d)")
 
 
@@ -154,7 +156,8 @@ class _Column:
         flagged = self._rows_by("footnote")
         unit = ""
         if rows:
-            plain = np.isfinite(self.values)
+            codes = _numeric([*chain(*self.form.given, *self.form.declared)])
+            plain = np.isfinite(self.values) & ~np.isin(self.values, codes)
             plain[[row for own in rows.values() for row in own]] = False
             rows[""] = np.flatnonzero(plain).tolist()
             try:
@@ -201,8 +204,7 @@ class _Column:
         text = cell.strip()
         if text in given.missing or text in given.zero:
             return 0 if text in given.zero else np.nan
-        if text in declared.zero or self._is_accounting_zero(cell):
-            why = "as the file says" if text in declared.zero else "as accountants write it"
+        if why := self._why_zero(cell):
             self._tell(rows, f"0, {why}.")
             guessed(quoted(text), f"0, {why}", f"--missing={quoted(text)}")
             return 0
@@ -213,7 +215,7 @@ class _Column:
             )
             raise DataError(
                 f"{self.where(rows[0])}: the text {quoted(text)} is not a number. "
-                + ("Write it as one." if any(map(str.isdigit, text)) else advice)
+                + ("Write it as one." if re.match(r"(?!#).*\d", text) else advice)
             )
         if text in _DASHES and self._is_amounts():
             self._tell(rows, f"missing. If it is an accountant's zero, use --zero={quoted(text)}.")
@@ -223,10 +225,16 @@ class _Column:
             guessed(quoted(text), "missing", f"--zero={quoted(text)}")
         return np.nan
 
-    def _is_accounting_zero(self, cell: str) -> bool:
-        if cell in _DASHES:
-            return any("(" in self.cells[row] and self.values[row] < 0 for row in self.spelt)
-        return cell == ACCOUNTING_ZERO or spelling(cell) is not None
+    def _why_zero(self, cell: str) -> str:
+        """Empty for a sign that is not known to be 0."""
+        if cell.strip() in self.form.declared.zero:
+            return "as the file says"
+        if cell in _TRACE and cell not in self.form.declared.missing:
+            return "a trace"
+        has_brackets = any("(" in self.cells[row] and self.values[row] < 0 for row in self.spelt)
+        if cell == ACCOUNTING_ZERO or spelling(cell) or (cell in _DASHES and has_brackets):
+            return "as accountants write it"
+        return ""
 
     def _is_amounts(self) -> bool:
         """Whether the numbers have a currency, or are all formatted alike with thousands."""
