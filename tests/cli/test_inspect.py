@@ -159,9 +159,10 @@ def test_a_stream_keeps_its_first_unit_and_its_declared_code():
     assert columns.units == {"1": "ms"}
 
 
-def test_a_cross_table_is_no_stream():
+@pytest.mark.parametrize("content", [CROSSED, listing("t,v", [2019, 2020, "2020Q1", "2020Q2"])])
+def test_a_cross_table_or_a_stack_is_no_stream(content):
     with pytest.raises(DataError, match="one observation a line"):
-        streamed(CROSSED.splitlines())
+        streamed(content.splitlines())
 
 
 def test_a_label_gets_an_installed_font_that_has_its_letters(tmp_path, monkeypatch):

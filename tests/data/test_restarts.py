@@ -10,6 +10,7 @@ from downloads import counting, listing
 
 from ssm_zoo.data import TimeGrid, as_series
 from ssm_zoo.data.calendars.days import cycles
+from ssm_zoo.detection.monitor.clock import Clock
 from ssm_zoo.errors import DataError
 
 pytestmark = pytest.mark.filterwarnings("error")
@@ -64,6 +65,13 @@ def test_absent_rows_of_such_a_calendar_are_missing(days, period):
     series = as_series(pd.Series(1.0, days[: 3 * period].delete([1, 7, 8, 20])))
     assert np.flatnonzero(np.isnan(series.values)).tolist() == [1, 7, 8, 20]
     assert series.period == period
+
+
+def test_a_monitor_follows_a_calendar_whose_53rd_week_it_could_not_foresee():
+    days = CALENDARS["4-4-5 with no 53rd week"][0]
+    clock = Clock(as_series(pd.Series(1.0, days[:30])).grid)
+    assert clock.time(80) != days[80]
+    assert [clock.row_after(row - 1, days[row]) for row in range(30, 100)] == list(range(30, 100))
 
 
 @pytest.mark.usefixtures("without_notices")

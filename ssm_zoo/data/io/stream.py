@@ -28,13 +28,14 @@ from ssm_zoo.data.io.layout.finding import find_table
 from ssm_zoo.data.io.lines import Line
 from ssm_zoo.data.io.numbers.spelling import is_quantity
 from ssm_zoo.data.io.numbers.values import Codes
-from ssm_zoo.data.io.options import Options
+from ssm_zoo.data.io.options import FREQUENCIES, Options
 from ssm_zoo.data.io.parsing import Parser
 from ssm_zoo.data.io.table import Table, as_name, is_datum, is_entry
 from ssm_zoo.data.io.timeline import Timeline
 from ssm_zoo.errors import DataError, DataNotice
 
 _MOST_EXAMPLES, _LONGEST_PREAMBLE = 60, 1000
+_NO_STREAM = "A stream has one observation a line; give this as a file, and without --follow."
 
 
 class Record(NamedTuple):
@@ -172,11 +173,11 @@ def _table_in(lines: list[Line], options: Options) -> Table:
 def _inferred(lines: list[Line], options: Options) -> tuple[Columns, int]:
     table = _table_in(lines, options)
     if table.is_reshaped:
-        raise DataError(
-            "Its times run across. A stream has one observation a line; save this as a file, and "
-            "give that without --follow."
-        )
+        raise DataError(f"Its times run across. {_NO_STREAM}")
     values, times, by = _roles(table, options)
+    kinds = Timeline(table, times, options).kinds
+    if kinds is not None and sum(np.count_nonzero(kinds == name) > 1 for name in FREQUENCIES) > 1:
+        raise DataError(f"Its times are of several frequencies. {_NO_STREAM}")
     codes = [list(own) for own in table.codes]
     columns = Columns(table.names, table.delimiter, values, times, [], by=by, codes=codes)
     examples = [list(row) for row in zip(*table.columns, strict=True)][:_MOST_EXAMPLES]

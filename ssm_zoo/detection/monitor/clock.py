@@ -32,7 +32,8 @@ class Clock:
             grid = replace(grid, origin=grid.origin.as_unit("us"))
         self.grid = grid
         within_days = grid.step.kind in ("elapsed", "clock") and grid.step.size < DAY
-        self.tolerance = 0.5 if within_days else JITTER
+        # A 53rd week may come in another year than the history suggested.
+        self.tolerance = 0.5 if within_days or grid.step.kind == "restarts" else JITTER
         """How far, in steps, a time may be from its row. A machine's clock may slip by any part."""
         self._start = 0
         self._times: list[Any] = []

@@ -30,6 +30,8 @@ _FINEST_FIRST = (
     "half",
 )
 _TOP = 200
+# After more columns than this, s1000 to s2500 are more likely numbered series than years.
+_MOST_STUBS = 100
 # Up to so many numbers may look like years by chance, and so many rows of numbers may be no data.
 _FEW = 5
 
@@ -163,7 +165,8 @@ def _of_one_row(rows: list[Row], top: int, frequency: str | None) -> Axis | None
         return None
     role, labels = run
     names, first, body = list(map(as_name, cells)), min(labels), top + 1
-    if any(is_number(cell) for c, cell in enumerate(cells) if c not in labels and c > first):
+    others = (cell for c, cell in enumerate(cells) if c not in labels and c > first)
+    if first > _MOST_STUBS or any(map(is_number, others)):
         return None
     above, below = (list(map(as_name, rows[at][1])) if at >= 0 else [] for at in (top - 1, body))
     words = {}

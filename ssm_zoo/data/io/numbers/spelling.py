@@ -31,6 +31,7 @@ FOOTNOTES = re.compile(
 _FLAG_IN_FRONT = re.compile(rf"(?:{_FOOTNOTE}|[~≈]|[epr](?= )) *")
 _DIGITS = r"[+-]?(?:\d[\d.,' ]*|[.,]\d+)(?:[eE][+-]?\d+)?"
 _NUMBER = re.compile(_DIGITS, re.ASCII)
+_PLAIN = re.compile(r"-?\d+(?:\.\d+)?", re.ASCII)
 _WORD = r"(?:[^\W\d_]|[°℃℉‰/])(?:[^\W\d_]|[°/.·]|(?<=m)[23]){0,11}"
 _WITH_SUFFIX = re.compile(rf"(?P<number>.*?[\d.)])(?P<suffix> ?{_WORD}(?: {_WORD})?)(?P<end>\)?)")
 _FULL_WIDTH = {code: code - 0xFEE0 for code in range(0xFF01, 0xFF5F)}
@@ -81,6 +82,8 @@ def is_number(cell: Any) -> bool:
     """Whether a cell is a number under either decimal mark, with at most a currency."""
     if not isinstance(cell, str):
         return not is_missing(cell)
+    if _PLAIN.fullmatch(cell):
+        return True
     found = spelling(cell)
     return not any(found[2:]) if found else isinstance(cell, Formula)
 
