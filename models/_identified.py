@@ -88,7 +88,7 @@ class _Filled(dist.transforms.Transform):
         return _Trapezoids(*self.shape)
 
     @property
-    def _places(self) -> tuple[np.ndarray, np.ndarray]:
+    def _places(self) -> tuple[np.ndarray, ...]:
         return np.nonzero(np.tri(*self.shape))
 
     def __call__(self, x: Any) -> Array:

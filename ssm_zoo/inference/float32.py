@@ -33,8 +33,8 @@ def check_able(engine: Engine, program: Program) -> None:
         able = dict.fromkeys(each.name for each in ENGINES if each.float32)
         raise ModelError(
             f"The method {engine.name!r} is not safe in float32 for a model that "
-            f"{program.layout.structure.value}. {_ADVICE} In float32 run {', '.join(able)}, with "
-            "Gaussian noises."
+            f"{program.layout.structure.value}. {_ADVICE} In float32 run {', '.join(able)}, on "
+            "components with Gaussian noises."
         )
     for scale in np.ravel(program.data.scale):
         if not _SCALES[0] <= scale <= _SCALES[1]:

@@ -167,7 +167,8 @@ class Markov:
 
     def _like_state(self, distribution: Any, what: str) -> Any:
         wanted, found = self._state_form, _form(distribution, keep_integers=True)
-        same = jax.tree.structure(wanted) == jax.tree.structure(found) and all(
+        forms: list[Any] = [jax.tree.structure(each) for each in (wanted, found)]
+        same = forms[0] == forms[1] and all(
             a.shape == b.shape and _promoted(a, b) == a
             for a, b in zip(jax.tree.leaves(wanted), jax.tree.leaves(found), strict=True)
         )

@@ -84,10 +84,10 @@ class Regimes(Markov):
         return jnp.asarray(self.chain.states if self.chain.memory else self.chain.states[:, 0])
 
     @property
-    def initial(self) -> dist.Distribution:  # type: ignore[override]
+    def initial(self) -> dist.Distribution:
         return _Among(self.values, self.chain.initial)
 
-    def transition(self, state: Array, t: Any) -> dist.Distribution:  # type: ignore[override]
+    def transition(self, state: Array, t: Any) -> dist.Distribution:
         matrix = self.chain.transition
         row = (matrix if matrix.ndim == 2 else matrix[t])[jnp.ravel(state)[0]]
         following = jnp.arange(len(row))

@@ -22,7 +22,7 @@ from ssm_zoo.statespace.markov import Markov, each_distribution, has_density, is
 if TYPE_CHECKING:
     from ssm_zoo.statespace.distribution import StateSpace
 
-Moments = tuple[Array, Array]
+Moments = tuple[Array, ...]
 # A part without noise leaves a covariance singular, so this share of its diagonal is added.
 _JITTER = 1e-10
 

@@ -34,7 +34,7 @@ def guided(
         count = y.shape[-1]
         each = jax.tree.map(lambda part: jnp.broadcast_to(part, part.shape or count), found)
         ratios, signals = model.by_column(
-            lambda own, key, *rest: guided(key, own, *rest, particles, paths),
+            lambda own, key, y, near: guided(key, own, y, near, particles, paths),
             *(jax.random.split(key, count), y, each),
         )
         return ratios.sum(), signals

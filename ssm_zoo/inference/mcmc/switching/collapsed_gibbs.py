@@ -120,7 +120,7 @@ def _first(target: Target, z: Array) -> tuple[Array, Array]:
 def _table(program: Program, params: Any) -> sweep.Step:
     (name, count), steps = _regimes(program), program.data.steps
 
-    def under(path: Array) -> sweep.Step:
+    def under(path: Any) -> sweep.Step:
         return sweep.dense(program.at({**params, name: path}).model.linear().system, steps)
 
     return jax.vmap(jax.vmap(under))(sweep.alternating(count, steps))
