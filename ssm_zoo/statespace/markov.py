@@ -168,11 +168,8 @@ class Markov:
     def _like_state(self, distribution: Any, what: str) -> Any:
         wanted, found = self._state_form, _form(distribution, keep_integers=True)
         forms: list[Any] = [jax.tree.structure(each) for each in (wanted, found)]
-        same = forms[0] == forms[1] and all(
-            a.shape == b.shape and _promoted(a, b) == a
-            for a, b in zip(jax.tree.leaves(wanted), jax.tree.leaves(found), strict=True)
-        )
-        if not same:
+        parts = jax.tree.leaves(wanted), jax.tree.leaves(found), each_distribution(distribution)
+        if forms[0] != forms[1] or not all(map(_fits, *parts)):
             describe = jax.tree.map(lambda a: f"{a.dtype}{list(a.shape)}", (wanted, found))
             raise ModelError(
                 f"Markov's initial gives a state {describe[0]}, but its {what} gives "
@@ -258,6 +255,11 @@ def _form(distribution: Any, keep_integers: bool = False) -> Any:
 def _promoted(part: Any, other: Any) -> jax.ShapeDtypeStruct:
     """The form of `part`, in a type that holds `other` too."""
     return jax.ShapeDtypeStruct(part.shape, jnp.promote_types(part.dtype, other.dtype))
+
+
+def _fits(wanted: Any, found: Any, part: Any) -> bool:
+    """A plain value may be of a narrower type than the state, and a distribution may not."""
+    return bool(wanted == (found if is_distribution(part) else _promoted(found, wanted)))
 
 
 def _ones(form: Any) -> Any:

@@ -120,9 +120,19 @@ def test_what_cannot_be_pooled_is_refused(frame):
             numpyro.sample("y", model, obs=observed(data.y))
 
     for model, y, options, words in [
-        (sz.models.pooled_local_level, frame, {"method": "gibbs"}, "These can: nuts, mle, map"),
+        (
+            sz.models.pooled_local_level,
+            frame,
+            {"method": "gibbs"},
+            "These can: nuts, svi, mle, map",
+        ),
         (sz.models.pooled_local_level, frame.north, {}, "several series"),
-        (partial(plated, noise=ss.StudentT(1.0, 4.0)), frame, {}, "Only linear Gaussian"),
+        (
+            partial(plated, noise=ss.StudentT(1.0, 4.0)),
+            frame,
+            {},
+            "Only series with Gaussian states",
+        ),
         (partial(plated, observed=lambda y: y), frame, {}, "obs=data.by_series"),
         (partial(plated, observed=lambda y: 2 * y.T), frame, {}, "obs=data.by_series"),
         (plated, frame[NAMES[:2]], {}, "one series for each column"),

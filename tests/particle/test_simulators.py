@@ -28,7 +28,7 @@ def deaths(data):
 
 
 def test_with_all_fixed_a_filter_runs_and_agrees_with_the_forward_algorithm():
-    fit = sz.fit(deaths, Y, fixed={"survival": 0.8}, particles=20_000, draws=500)
+    fit = sz.fit(deaths, Y, fixed={"survival": 0.8}, particles=4000, draws=500)
     assert fit.method == "particle_filter"
     counts = np.arange(21)
     moves, mass = stats.binom.pmf(counts[:, None], counts, 0.8), 1.0 * (counts == 20)

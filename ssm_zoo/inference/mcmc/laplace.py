@@ -31,16 +31,14 @@ def sample(
     warmup: int = 300,
     draws: int = 1000,
     target_accept: float = 0.85,
-    dense_mass: bool | None = None,
+    dense_mass: bool = True,
     max_tree_depth: int = 10,
     particles: int | None = None,
 ) -> Posterior:
-    """By default a pilot run chooses the `particles`, from 16 to 1,024, and there is a
-    `dense_mass` unless a site has a value a step."""
+    """By default a pilot run chooses the `particles`, from 16 to 1,024."""
     if particles is not None and whole("particles", particles) % 2:
         raise ValueError(f"particles must be an even number, not {particles}.")
-    dense = not target.program.layout.free_per_step if dense_mass is None else dense_mass
-    sampler = _LaplaceNuts(target_accept, dense, max_tree_depth=max_tree_depth)
+    sampler = _LaplaceNuts(target_accept, dense_mass, max_tree_depth=max_tree_depth)
     lengths = {"chains": chains, "warmup": warmup, "draws": draws}
     chain, points = approximate_chain(sampler, _anchored(target), seed, progress, **lengths)
     best = points[np.argmax(chain.stats["lp"])]
