@@ -20,7 +20,7 @@ from downloads import (
 )
 
 from ssm_zoo.data.io.reading_many import read_collection
-from ssm_zoo.errors import DataError
+from ssm_zoo.errors import DataError, DataNotice
 
 pytestmark = pytest.mark.usefixtures("without_notices")
 
@@ -100,6 +100,17 @@ UNFOLDED = {
     ),
     "a total first": (
         text(["Year", "Annual", *MONTHS], *crossed([[y, 7] for y in YEARS], 12)),
+        *MONTHLY,
+    ),
+    "totals first that look like years": (
+        text(["", "", *MONTHS], *crossed([[y, 4000 - y] for y in YEARS], 12)),
+        *MONTHLY,
+    ),
+    "totals like years, and the years last": (
+        text(
+            ["Annual", *MONTHS, "Year"],
+            *([1000 + 7 * r[0] % 90, *r[1:], r[0]] for r in BY_MONTH[1:]),
+        ),
         *MONTHLY,
     ),
     "a station first": (
@@ -575,6 +586,14 @@ def test_rows_that_look_like_the_first_months_are_series(read):
 def test_a_year_that_is_named_is_read_down_its_column(read):
     content = text(["id", *(f"sales_{year}" for year in YEARS)], *crossed("abcd", 3))
     assert read(content, column="sales_2020").y.tolist() == [1.5, 4.5, 7.5, 10.5]
+
+
+def test_numbers_of_accounts_are_no_years_and_a_total_is_pointed_out(tmp_path):
+    stubs = [[2000, "Sales"], [2010, "Fees"], [2020, "Rent"], ["", "Total"]]
+    heading = ["Account no", "Name", *(f"{month} 2019" for month in MONTHS)]
+    (path := tmp_path / "in.csv").write_text(text(heading, *crossed(stubs, 12)))
+    with pytest.warns(DataNotice, match="Took 'Total' as a series"):
+        assert read_collection(path)[0].y["Fees"].values.tolist() == counting(12, 12)
 
 
 def test_labels_joined_by_commas_and_flagged_values(told):

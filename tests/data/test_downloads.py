@@ -61,6 +61,12 @@ TIMES = {
         *YEARLY,
     ),
     "1999/00": (listing("a,v", ["1998/99", "1999/00", "2000/01"]), "1998", "2000"),
+    "Januaries that look like spans": (
+        listing("a,v", ["2000-01", "2010-01", "2020-01"]),
+        "2000-01",
+        "2020-01",
+    ),
+    "FY08/09": (listing("a,v", ["FY08/09", "FY09/10", "FY10/11"]), "2008", "2010"),
     "2019年度": (listing("年度,v", [f"{y}年度" for y in YEARS]), *YEARLY),
     "years with footnotes": (listing("Year,v", ["2019 [note 1]", "2020 r", "2021*"]), *YEARLY),
     "FY19 Q1": (spelt("a,v", BY_QUARTER, "FY%y Q%q"), *QUARTERLY),
@@ -220,6 +226,16 @@ TIMES = {
         ),
         *MONTHLY,
     ),
+    "a code and a date among the headings": (
+        text(
+            "Libellé;Indice;Codes",
+            "idBank;001759970;",
+            "Mise à jour;15/03/2024 08:45;",
+            "Période;;",
+            *(f"{month};{n}.5;A" for n, month in enumerate(BY_MONTH)),
+        ),
+        *MONTHLY,
+    ),
     "a row of types": (
         text(
             "# A gauge",
@@ -287,6 +303,16 @@ def test_stacked_frequencies_give_the_finest_or_the_one_asked_for(told):
         told(STACKED, frequency="week")
     with pytest.raises(DataError, match="--resample year"):
         told(spelt("a,v", BY_MONTH, "%Y-%m"), frequency="year")
+
+
+def test_a_faulty_first_row_under_a_block_of_headings_is_named(read):
+    block = "Station,Upton\nUnit,mm\nSource,a gauge\n"
+    for heading, time in (("year", "early"), ("period of record", "")):
+        with pytest.raises(DataError, match="Line 5"):
+            read(
+                block
+                + listing(f"{heading},v", [time, *(f"{year}-01" for year in range(2000, 2009))])
+            )
 
 
 def test_each_series_of_a_stacked_file_has_its_own_finest(tmp_path):

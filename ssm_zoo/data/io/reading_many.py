@@ -11,11 +11,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ssm_zoo.data._messages import counted, listed, quoted
+from ssm_zoo.data._messages import counted, listed, notice, quoted
 from ssm_zoo.data.collection import Collection, Column
 from ssm_zoo.data.io.columns.mixtures import check_one_series
 from ssm_zoo.data.io.columns.roles import Roles, find_roles, groups
 from ssm_zoo.data.io.columns.values import numeric_columns
+from ssm_zoo.data.io.dates.frequencies import SUMMARY
 from ssm_zoo.data.io.files import check_exists, naming, read_table
 from ssm_zoo.data.io.layout.selection import label_named
 from ssm_zoo.data.io.options import Options
@@ -50,6 +51,9 @@ def collection_of(table: Table, options: Options) -> tuple[Collection, str, Role
     parser = Parser(table, roles.times, options)
     with _once_each():
         found = _long(parser, roles) if roles.by else _wide(parser, roles)
+    totals = [name for name in found.y if SUMMARY.fullmatch(str(name))]
+    if totals and table.unit == "Column":
+        notice(f"Took {listed(totals)} as a series too, though it may sum up the other rows.")
     if not roles.by:
         about = f"({listed(found.y, 3)})"
         roles = roles._replace(

@@ -75,10 +75,7 @@ class Year(NamedTuple):
 def split_year(text: str) -> Year | None:
     """The year in text such as 2019, FY19 or 2019/20."""
     found = _YEAR.fullmatch(text)
-    if not found or (
-        found["next"]
-        and not str(int(found["year"]) + 1).endswith(found["next"].lstrip("0") or "00")
-    ):
+    if not found or not f"{int(found['year']) + 1:02}".endswith(found["next"] or ""):
         return None
     is_fiscal = bool(found["fiscal"] or found["after"])
     if len(found["year"]) == 2 and not is_fiscal:

@@ -23,6 +23,8 @@ from ssm_zoo.data.io.table import (
 from ssm_zoo.errors import DataError
 
 _SAMPLE = 200
+# So many rows of headings, or more, are a block in which to look for titles.
+_BLOCK = 4
 _NO_DATA = "It has no rows of numbers. If it is a table, name its --delimiter."
 _TERM = re.compile(r"\d{1,3}[DWMY]")
 """A heading such as 3M or 10Y."""
@@ -82,11 +84,8 @@ def block_table(sheet: Sheet, filled: list[Row]) -> Table:
     )
     names = [column.pop(0) for column in columns]
     labels = _labels(candidates, len(names))
-    title = next((own for name, own in labels.items() if _TITLE.match(plain(name))), None)
-    if not title and labels and candidates[0][1][:1] == [""]:  # The titles need no label.
-        title = next(iter(labels.values()))
-    if title and len(labels) > 2 and plain(names[0]) not in TIME_WORDS:
-        names = ["time", *(own or name for own, name in zip(title[1:], names[1:], strict=True))]
+    if heading and plain(names[0]) not in TIME_WORDS and (titles := _titles(labels, candidates)):
+        names = ["time", *(own or name for own, name in zip(titles[1:], names[1:], strict=True))]
     place = f"under the heading in {unit.lower()} {heading[0]}" if heading else "with no heading"
     lines, layout = [line for line, _ in body], f"one time a row, {place}"
     return Table(names, columns, lines, unit, delimiter, labels=labels, notes=notes, layout=layout)
@@ -99,8 +98,9 @@ def _first_row(rows: list[Row], start: int, heading: Row | None, key: int, in_bl
     """
     if start and split_part(str(rows[start][1][0])) and split_year(as_note(rows[start - 1][1])):
         return start - 1
+    in_block = in_block and not (heading and plain(heading[1][0]) in TIME_WORDS)
     for at, (line, cells) in enumerate(rows[:start]):
-        is_described = in_block and not re.search(r"\d", as_note(cells[: key + 1]))
+        is_described = in_block and re.fullmatch(r"\D+", as_note(cells[: key + 1]))
         is_faulty = _has_numbers(cells) or (_is_near_miss(cells, key) and not _is_widths(cells))
         if heading and line > heading[0] and is_faulty and not is_described:
             return at
@@ -116,6 +116,16 @@ def _labels(candidates: list[Row], width: int) -> dict[str, list[str]]:
         own[0] or f"line {line}": own + [""] * (width - len(own)) for line, own in rows.items()
     }
     return padded if len(rows) > 1 else {}
+
+
+def _titles(labels: dict[str, list[str]], candidates: list[Row]) -> list[str] | None:
+    """In a block of many headings, the row of titles: called so, or first and called nothing."""
+    lines = [line for line, _ in candidates]
+    if len(labels) < _BLOCK or lines[-1] - lines[0] > 2 * len(lines):
+        return None
+    first = next(iter(labels.values()))
+    called = (own for name, own in labels.items() if _TITLE.match(plain(name)))
+    return next(called, None if first[0] else first)
 
 
 def _without_remarks(body: list[Row], width: int) -> list[Row]:

@@ -10,7 +10,7 @@ from ssm_zoo.data.io.dates.times import mostly, sample
 from ssm_zoo.data.io.formats.text import SPACES
 from ssm_zoo.data.io.layout.axes import Axis
 from ssm_zoo.data.io.layout.blocks import as_note, check_widths, is_comment
-from ssm_zoo.data.io.layout.time_labels import is_time, label_of
+from ssm_zoo.data.io.layout.time_labels import column_role, is_time
 from ssm_zoo.data.io.numbers.spelling import is_missing, is_quantity, is_withheld
 from ssm_zoo.data.io.table import (
     TIME_WORDS,
@@ -102,8 +102,8 @@ def _stub_places(axis: Axis, names: list[str], columns: list[list]) -> list[int]
         return bool(some and (is_dating or not mostly(is_quantity, some)))
 
     before, after = range(axis.columns[0]), range(axis.columns[-1] + 1, len(names))
-    firsts = [label_of(columns[column][0]) for column in before if columns[column]]
-    if any(map(can_name, before)) or any(label and label.role != "number" for label in firsts):
+    roles = {column_role(names[column], columns[column]) for column in before}
+    if any(map(can_name, before)) or roles - {None, "number"}:
         return list(before)
     return [*before, *filter(can_name, after)]
 

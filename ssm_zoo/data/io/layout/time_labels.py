@@ -1,28 +1,36 @@
 """Reading a heading, or the first cell of a row, as a time or as a part of one."""
 
 import re
+from collections import Counter
 from typing import Any, NamedTuple
+
+import numpy as np
 
 from ssm_zoo.data.io.dates.days import split_date
 from ssm_zoo.data.io.dates.frequencies import SUMMARY
 from ssm_zoo.data.io.dates.labels import as_text, clock_text
 from ssm_zoo.data.io.dates.months import FIRST_YEAR, LAST_YEAR, weekday_number
 from ssm_zoo.data.io.dates.periods import (
+    EARLIEST,
     INITIALS,
     ROMAN,
     SEASONS,
+    are_codes,
     split_part,
     split_period,
     split_year,
+    within,
 )
+from ssm_zoo.data.io.dates.times import sample
 from ssm_zoo.data.io.numbers.spelling import is_number, is_quantity
+from ssm_zoo.data.io.table import role_of
 
 WHOLE_TIMES = ("year", "time")
 """The roles of labels that need no other to be a time."""
 _DIGIT_DATE = re.compile(r"(?:1[6-9]|2[01])\d\d(?:0[1-9]|1[0-2])(?:[0-3]\d)?")
 _DAY = re.compile(r"(?:d|day|tag|dia|jour|value)[ _.]?(\d\d?)|(\d\d?)(?:st|nd|rd|th|日|\.)", re.I)
 _GLUED = re.compile(r"([^\W\d_]*)\.?([12]\d{3}.*?)[A-Za-z]?")
-_LONGEST = 80
+_LONGEST, _LATEST = 80, 2200
 
 
 class Label(NamedTuple):
@@ -47,6 +55,23 @@ def labels_in(cells: list) -> dict[int, Label]:
                 found[column] = label._replace(role="hour", text=clock)
     kept = {column: label for column, label in found.items() if not SUMMARY.search(label.tag)}
     return kept if 2 * len(kept) >= len(found) else found
+
+
+def column_role(name: str, cells: list) -> str | None:
+    """That of most labels in a column. Plain numbers are years only if they are like years."""
+    some = [cell for cell in map(as_text, sample(cells)) if not SUMMARY.search(cell)]
+    labels = [label for label in map(label_of, some) if label and not label.tag]
+    if 2 * len(labels) <= len(some) or are_codes(map(as_text, set(cells))):
+        return None
+    role = Counter(label.role for label in labels).most_common(1)[0][0]
+    if role == "number":
+        return role_of(name) or role
+    if role == "year" and not role_of(name) and all(map(str.isdecimal, some)):
+        years = np.unique([label.number for label in labels])
+        is_steady = len(years) < 2 or np.diff(years).min() in (1, 5, 10)
+        is_code = re.search(r"\b(?:code|id|no|number|account|total|annual)\b", name, re.I)
+        return role if is_steady and within(years, EARLIEST, _LATEST) and not is_code else None
+    return role
 
 
 def is_time(cell: Any) -> bool:

@@ -1,7 +1,6 @@
 """A cross-table whose stubs hold the rest of the time, as years do beside months, as one column."""
 
 import re
-from collections import Counter
 from collections.abc import Iterable
 from dataclasses import dataclass
 
@@ -11,10 +10,10 @@ from ssm_zoo.data._messages import guessed, listed, notice, plural
 from ssm_zoo.data.io.dates.frequencies import SUMMARY
 from ssm_zoo.data.io.dates.labels import each_once, has_clock
 from ssm_zoo.data.io.dates.numerals import is_day_number
-from ssm_zoo.data.io.dates.periods import PARTS, are_codes, split_period, split_year
+from ssm_zoo.data.io.dates.periods import PARTS, split_period, split_year
 from ssm_zoo.data.io.dates.times import mostly, sample
 from ssm_zoo.data.io.layout.cross_tables import CrossTable
-from ssm_zoo.data.io.layout.time_labels import is_time, label_of
+from ssm_zoo.data.io.layout.time_labels import column_role, is_time, label_of
 from ssm_zoo.data.io.numbers.spelling import is_number, is_quantity
 from ssm_zoo.data.io.table import (
     DATE_WORDS,
@@ -67,8 +66,12 @@ class Sides:
 def sides_of(table: CrossTable) -> Sides:
     across = {_whole_role(role, texts): texts for role, texts in table.axis.parts.items()}
     down: dict[str, int] = {}
-    # Of two stubs with one role, the one that changes more often dates the rows.
-    for at in sorted(range(len(table.stubs)), key=lambda at: len(set(table.stubs[at]))):
+
+    def merit(at: int) -> tuple[bool, int, int]:
+        """Of two stubs with one role, the one that is named so or changes more dates the rows."""
+        return bool(role_of(table.stub_names[at])), len(set(table.stubs[at])), -at
+
+    for at in sorted(range(len(table.stubs)), key=merit):
         if role := _stub_role(table.stub_names[at], table.stubs[at]):
             down[role] = at
     for coarse, roles in _NUMBERED.items():
@@ -93,16 +96,12 @@ def _counted_to(texts: list[str]) -> int:
 
 
 def _stub_role(name: str, cells: list[str]) -> str | None:
-    some = [cell for cell in sample(cells) if not SUMMARY.search(cell)]
-    labels = [label for label in map(label_of, some) if label and not label.tag]
+    some = sample(cells)
     if plain(name) in DATE_WORDS and mostly(is_day_number, some):
         return "days"
-    if 2 * len(labels) <= len(some) or are_codes(set(cells)):
-        return None
-    role = Counter(label.role for label in labels).most_common(1)[0][0]
-    if role == "number":
-        return role_of(name) or role
-    return _whole_role(role, [label.text for label in labels if label.role == role])
+    role = column_role(name, cells)
+    texts = [label.text for label in map(label_of, some) if label and label.role == role]
+    return role and _whole_role(role, texts)
 
 
 def _whole_role(role: str, texts: list[str]) -> str:
