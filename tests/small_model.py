@@ -1,5 +1,6 @@
 """A level and a regression, with the noise that suits each kind of engine."""
 
+import jax.numpy as jnp
 import numpy as np
 import numpyro
 import numpyro.distributions as dist
@@ -33,7 +34,13 @@ def small_model(data, *, noise="normal"):
         regime = numpyro.sample("regime", ss.Regimes(np.full((2, 2), 0.5)).path(data.steps))
         states += ss.Offset(0.0 * regime)
     if noise == "chain":
-        first = dist.Normal(data.mean, data.spread)
-        states = ss.Markov(first, lambda level, t: dist.Normal(level, sigma_level))
+        first = jnp.argmin(jnp.isnan(data.y))
+
+        def transition(level, t):
+            """It starts afresh until the first value."""
+            mean = jnp.where(t > first, level, data.mean)
+            return dist.Normal(mean, jnp.where(t > first, sigma_level, data.spread))
+
+        states = ss.Markov(dist.Normal(data.mean, data.spread), transition)
         seen = ss.Family(lambda level, known: dist.Normal(level + known, sigma_obs), data.x @ beta)
     numpyro.sample("y", ss.StateSpace(states, seen, data.steps), obs=data.y)

@@ -136,6 +136,10 @@ class _Among(dist.Distribution):
     def support(self) -> Any:
         return dist.constraints.independent(dist.constraints.nonnegative_integer, self.event_dim)
 
+    @property
+    def mode(self) -> Array:
+        return self.options[jnp.argmax(self.probs)]
+
     def sample(self, key: Any, sample_shape: tuple[int, ...] = ()) -> Array:
         pick = jnp.vectorize(lambda uniform: picked(self.probs, uniform))
         return self.options[pick(jax.random.uniform(key, sample_shape))]

@@ -122,7 +122,7 @@ def kalman(obs, level, beta, diffuse=True):
     pairs = list(zip(Y[5:], X[5:], strict=False))
     mean, variance, total = pairs[0][0] - beta * pairs[0][1], obs**2, -np.log(2 * np.pi) / 2
     if not diffuse:
-        mean, variance, total = Y.mean(), Y.var(ddof=0) + 4 * level**2, 0.0
+        mean, variance, total = Y.mean(), Y.var(ddof=0) - level**2, 0.0
     for y, x in pairs[diffuse:]:
         variance = variance + level**2
         if not np.isnan(y):

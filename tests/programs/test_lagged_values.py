@@ -74,7 +74,12 @@ def test_a_lag_takes_the_last_observed_value_or_the_one_given():
 
 
 def test_the_fit_and_its_forecasts_are_those_of_an_autoregression():
-    fit = sz.fit(arx, Y, method="mle")
+    def model(data):
+        """Its lags are NaN beyond the series."""
+        past = ss.Regression(jnp.append(0.0, data.y[:-1]), numpyro.sample("phi", dist.Normal()))
+        numpyro.sample("y", ss.StateSpace(past, ss.Gaussian(1.0), data.steps), obs=data.y)
+
+    fit = sz.fit(model, Y, method="mle")
     phi = Y[1:] @ Y[:-1] / (Y[:-1] @ Y[:-1])
     assert fit.params["phi"] == pytest.approx(phi, abs=1e-5)
     assert fit.forecast(1)["mean"].item() == pytest.approx(phi * Y[-1], abs=1e-4)

@@ -53,7 +53,8 @@ def test_the_posterior_is_that_of_the_enumeration(lead, level):
     fit = sz.fit(model, Y, chains=2, draws=5000)
     weights, shifts = exact(lead, level)
     assert (fit.method, fit.exact) == ("collapsed_gibbs", True)
-    assert_mean(fit.posterior.params["regime"], weights @ PATHS)
+    # A regime that is rarer than one draw in all may not come, and then shows no error.
+    assert_mean(fit.posterior.params["regime"], weights @ PATHS, slack=4.5 / fit.posterior.total)
     assert_mean(fit.posterior.params["shift"], weights @ shifts)
     np.testing.assert_allclose(fit.regimes()[1], fit.params["regime"])
     if not level:

@@ -42,15 +42,19 @@ SHORT |= {"iterations": 40, "thin": 1, "startup": 12, "added_variance": 0.1}
 EVERY = sz.models.__all__
 DISTANT = "cycle damped_trend dynamic_regression intervention linear_gaussian local_linear_trend"
 DISTANT += " sarima structural structural_counts trigonometric"
+LINKED = "dynamic_factor", "multivariate_local_level", "varma"
 REFUSALS = [
     ("particle_filter", EVERY, "needs every parameter fixed"),
     ("storvik", EVERY, "no sufficient statistics"),
     ("particle_learning", EVERY, "no sufficient statistics"),
+    ("storvik", ["jump_volatility", "markov_switching"], "no known sufficient statistics"),
     ("gibbs", ["anomalies"], "variance of zero"),
     ("flat_gibbs", ["anomalies"], "variance of zero"),
     ("two_stage", ["anomalies"], "exactly one noise"),
-    ("single_site", ["multivariate_local_level", "varma"], "takes one series"),
-    ("single_site", ["glm", "regression", "static_gev"], "noise of its own"),
+    ("single_site", LINKED, "takes one series"),
+    ("mixture_kalman", LINKED, "takes one series"),
+    ("mle", ["jump_volatility", "leverage_volatility", "ucsv"], "observations are left"),
+    ("single_site", ["glm", "leverage_volatility", "regression", "static_gev"], "noise of its own"),
     ("single_site", DISTANT.split(), "a few neighbours"),
 ]
 REFUSED = {(name, method): why for method, names, why in REFUSALS for name in names}

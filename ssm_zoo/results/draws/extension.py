@@ -30,6 +30,11 @@ def extended(fit: Fitted, steps: int, x: Any, signature: Signature) -> tuple[Pro
     if series.calendar:
         data = replace(data, known=known(series.calendar, series.grid, steps))
     longer = program.with_data(data.extended(padded_steps(program, length + steps), future_x))
+    if program.layout.feedback:
+        # A lag that the program takes from y itself would be NaN until its value is drawn.
+        inputs = longer.data.y.copy()
+        inputs[length:] = data.start
+        longer = replace(longer, inputs=inputs)
     if not program.source.is_reusable:
         _require_same_past(fit, longer, signature)
     rows = slice(length, length + steps)

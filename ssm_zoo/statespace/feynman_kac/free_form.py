@@ -157,9 +157,10 @@ def _restored(distribution: Any, noise: Array) -> Array:
 
 
 def _mean(distribution: Any) -> Any:
+    """Or the mode, for a state that is discrete."""
     try:
         if is_distribution(distribution) and distribution.support.is_discrete:
-            raise NotImplementedError
+            return distribution.mode
         return distribution.mean if is_distribution(distribution) else distribution
     except NotImplementedError:
         raise ModelError(

@@ -110,7 +110,7 @@ def _per_step(program: Program, shapes: Shapes) -> tuple[tuple[str, int], ...]:
         return ()
     try:
         longer = _site_shapes.eval_shape(program.with_data(data.extended(data.steps + 1)))
-    except (TypeError, ValueError):
+    except Exception:
         return ()  # It cannot forecast, and will say so if it is asked to.
     return tuple(time_axes(shapes, longer.value).items())
 

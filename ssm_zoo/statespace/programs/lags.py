@@ -44,7 +44,10 @@ def reads_lags(program: Program, observed: str) -> bool:
 def is_causal(program: Program) -> bool:
     """Whether a simulated row stays as it is when `y` changes from that row on."""
     seen = np.flatnonzero(has_value(np.asarray(program.data.y)))
-    return bool(compiled_quickly(_unmoved)(program, seen[[0, len(seen) // 2, -1]]))
+    try:
+        return bool(compiled_quickly(_unmoved)(program, seen[[0, len(seen) // 2, -1]]))
+    except NotImplementedError:
+        return False  # Its distributions cannot be drawn from, which a fit may not need.
 
 
 def _unmoved(program: Program, rows: Array) -> Array:

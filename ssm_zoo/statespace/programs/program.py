@@ -141,13 +141,16 @@ class Program:
     options: dict[str, Any]
     source: Source = static()
     layout: Layout = static(default=None)
+    inputs: Any = None
+    """What the program is given as `y`, if that is not the series that engines score."""
 
     def run(self) -> None:
         """Call the program, for the enclosing handlers to see."""
         model: Messenger = override(self.source.function, self.priors, self.fixed)
         if self.layout and self.layout.aliased:
             model = _anchor(model, self.layout)
-        model(self.data, **self.source.options, **self.options)
+        data = self.data if self.inputs is None else replace(self.data, y=self.inputs)
+        model(data, **self.source.options, **self.options)
 
     def evaluate(self, position: Array) -> Evaluation:
         """At a flat vector of unconstrained parameters."""
@@ -222,9 +225,8 @@ class Program:
         trace, layout = sites_of(run), self.layout
         if layout and layout.feedback:
             params = {site.name: trace[site.name]["value"] for site in layout.sites}
-            trace[layout.observed]["fn"].given_lags = lambda y: (
-                self.with_data(replace(self.data, y=y)).at(params).model
-            )
+            model = trace[layout.observed]["fn"]
+            model.given_lags = lambda y: replace(self, inputs=y).at(params).model
         return trace
 
     def _read(self, run: Callable[[], None]) -> Evaluation:
