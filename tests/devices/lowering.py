@@ -72,7 +72,7 @@ CASES = {
         CHAINS | {"added_variance": 1.0, "fixed": {"sigma_obs": 0}},
     ),
 }
-RUN = ("_run", "_survey", "_noiseless", "_paths")
+RUN = ("_run", "_survey", "_noiseless", "_paths", "_suits_the_sweep")
 """The functions whose made-up results would make their engines stop."""
 SINGLE = {"precision": "float32"}
 FLOAT32 = {

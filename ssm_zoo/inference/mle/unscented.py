@@ -41,12 +41,11 @@ def optimised(
     best, doubts = maximised(objective, target.prior_points, restarts, iterations)
     filtering = estimator(program, affordable(program, _PARTICLES))
     draws = np.arange(affordable(program, MOST_PATHS // 2))
-    found = jax.device_get(_at_point(filtering, program, best.params, seed, draws))
-    estimate, failed_at, paths = found
-    if failed_at >= 0:
-        raise vanished(program, failed_at, "At the maximum of the unscented likelihood")
+    cloud, paths = jax.device_get(_at_point(filtering, program, best.params, seed, draws))
+    if cloud.failed_at >= 0:
+        raise vanished(program, cloud.failed_at, "At the maximum of the unscented likelihood")
     point = replace(described(objective, best, doubts), latents=LatentDraws(0 * draws, paths))
-    error = float(estimate - best.log_likelihood)
+    error = float(cloud.log_likelihood - best.log_likelihood)
     return with_correction(point, program, error, "The unscented filter's approximation")
 
 
@@ -56,4 +55,4 @@ def _at_point(
 ) -> Any:
     found, key = program.at(params), jax.random.fold_in(jax.random.key(seed), 2**31 - 2)
     cloud, paths = filtered_path(filtering, found.model, program.data.y, key, draws)
-    return cloud.log_likelihood + found.log_extra, cloud.failed_at, paths
+    return cloud._replace(log_likelihood=cloud.log_likelihood + found.log_extra), paths
