@@ -15,7 +15,7 @@ from ssm_zoo.inference.engines import able
 from ssm_zoo.statespace.programs.binding import bind
 
 _NEEDED = {"linear_gaussian": {"design": [1.0], "transition": [[1.0]]}}
-_SEVERAL = ("multivariate_local_level", "pooled_local_level", "varma")
+_SEVERAL = ("dynamic_factor", "multivariate_local_level", "pooled_local_level", "varma")
 
 
 def on_files(files: Files, config: Any) -> Files:

@@ -75,11 +75,9 @@ def save_figure(draw: Any, path: Path) -> None:
     import matplotlib
 
     from ssm_zoo._runtime.files import write_bytes
-    from ssm_zoo.cli.fonts import add_fallback_fonts
 
     matplotlib.use("agg")
     figure: Figure = draw()
-    add_fallback_fonts(figure)
     figure.savefig(picture := io.BytesIO(), format=path.suffix[1:].lower(), dpi=130)
     write_bytes(path, picture.getvalue())
     note(f"Wrote {path}.")

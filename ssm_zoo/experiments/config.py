@@ -39,6 +39,23 @@ class Model(Table):
     transform: Literal["log"] | float | None = None
 
 
+class Reading(Table):
+    """The options of `read_series` that a file may need."""
+
+    resample: str | None = None
+    day_first: bool | None = None
+    timezone: str | None = None
+    decimal: str | None = None
+    missing: list[str] = []
+    delimiter: str | None = None
+    sheet: str | int | None = None
+    encoding: str | None = None
+    where: dict[str, str] = {}
+    frequency: str | None = None
+    fiscal_year: str | None = None
+    zero: list[str] = []
+
+
 class DataSet(Table):
     name: str | None = None
     """A bundled series."""
@@ -47,6 +64,7 @@ class DataSet(Table):
     column: str | int | None = None
     time: str | int | None = None
     regressors: list[str] = []
+    reading: Reading = Reading()
     first: Time | None = None
     last: Time | None = None
     period: Period | None = None

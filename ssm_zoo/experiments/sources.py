@@ -45,7 +45,10 @@ def data_source(data: DataSet, folder: Path) -> Source:
     if data.file is None:
         datasets.describe(str(data.name))
     where = str(data.name) if data.file is None else found_file(data.file, folder)
-    reading = read_series(where, column=data.column, time=data.time, regressors=data.regressors)
+    columns: dict[str, Any] = {
+        name: getattr(data, name) for name in ("column", "time", "regressors")
+    }
+    reading = read_series(where, **columns, **data.reading.model_dump())
     series = as_series(reading.y, period=1)
     y, grid = reading.y, series.grid
     if data.log:

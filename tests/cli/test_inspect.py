@@ -11,8 +11,9 @@ from downloads import MONTHS, YEARS, counting, crossed, listing, text
 from fontTools.fontBuilder import FontBuilder
 from fontTools.pens.ttGlyphPen import TTGlyphPen
 from matplotlib import font_manager
-from matplotlib.figure import Figure
+from matplotlib.text import Text
 
+import ssm_zoo as sz
 from ssm_zoo.cli import main
 from ssm_zoo.cli.monitoring import inputs
 from ssm_zoo.cli.monitoring.session import Place
@@ -183,8 +184,8 @@ def test_a_label_gets_an_installed_font_that_has_its_letters(tmp_path, monkeypat
     font.save(tmp_path / "font.ttf")
     monkeypatch.setattr(font_manager.fontManager, "ttflist", [*font_manager.fontManager.ttflist])
     font_manager.fontManager.addfont(tmp_path / "font.ttf")
-    figure = Figure()
-    label = figure.subplots().set_ylabel("销量 (t)")
+    figure = sz.charts.shewhart(pd.Series(np.cos(np.arange(30.0)), name="销量 (t)")).plot()
+    (label,) = [each for each in figure.findobj(Text) if "销量" in each.get_text()]
     with recorded_warnings() as caught:
         save_figure(lambda: figure, tmp_path / "plot.png")
     assert caught == []

@@ -12,8 +12,10 @@ from numpy.testing import assert_allclose
 
 import ssm_zoo as sz
 from ssm_zoo._runtime.arviz import arviz
+from ssm_zoo.experiments.config import DataSet
 from ssm_zoo.experiments.grid import cells
 from ssm_zoo.experiments.loading import load
+from ssm_zoo.experiments.sources import data_source
 
 AXIS = "simulation.values.sigma"
 
@@ -141,3 +143,10 @@ def test_a_mistake_is_named_before_any_work(walk, old, new, message):
     refused = walk.run()
     assert (refused.code, refused.fits, walk.output.exists()) == (2, 0, False)
     assert message in refused.err
+
+
+def test_a_config_passes_options_to_the_reader(tmp_path):
+    rows = [f"{2000 + t};{geo};{t + 10 * k},5" for t in range(8) for k, geo in enumerate("AB")]
+    (tmp_path / "two.csv").write_text("\n".join(["year;geo;value", *rows]))
+    data = DataSet(file="two.csv", reading={"where": {"geo": "B"}, "decimal": ","})
+    assert data_source(data, tmp_path)(0)[0].tolist() == [10.5 + t for t in range(8)]

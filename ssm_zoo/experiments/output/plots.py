@@ -14,6 +14,7 @@ from scipy.stats import binom
 
 from ssm_zoo.experiments.grid import described, shown
 from ssm_zoo.experiments.output.report import Comparison, Report
+from ssm_zoo.results.plots.fonts import add_fallback_fonts
 from ssm_zoo.results.plots.style import COLOURS, line_colour
 
 _COLUMNS, _MOST_PANELS, _MOST_ROWS = 3, 72, 200
@@ -149,5 +150,6 @@ def _short(text: str, width: int) -> str:
 
 
 def _encoded(figure: Figure) -> str:
+    add_fallback_fonts(figure)
     figure.savefig(picture := io.BytesIO(), format="png", dpi=100)
     return base64.b64encode(picture.getvalue()).decode()

@@ -8,6 +8,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
+from ssm_zoo.results.plots.fonts import add_fallback_fonts
 from ssm_zoo.results.wording import printable
 from ssm_zoo.statespace.shocks import Kind
 
@@ -43,6 +44,7 @@ def panels(heights: list[float], share_time: bool = True) -> tuple[Figure, list[
 
 def finished(figure: Figure) -> Figure:
     """A notebook shows open figures and also returned ones; closing it there avoids a double."""
+    add_fallback_fonts(figure)
     if "inline" in plt.get_backend():
         plt.close(figure)
     return figure

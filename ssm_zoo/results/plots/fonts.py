@@ -1,17 +1,14 @@
 """Fonts for a figure whose labels are in a script that its own font lacks, such as Chinese."""
 
 from functools import cache
-from typing import TYPE_CHECKING
 
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
+from matplotlib.figure import Figure
+from matplotlib.font_manager import findfont, fontManager, get_font
+from matplotlib.text import Text
 
 
-def add_fallback_fonts(figure: "Figure") -> None:
+def add_fallback_fonts(figure: Figure) -> None:
     """Give each text the installed fonts that have its letters, after its own."""
-    from matplotlib.font_manager import findfont
-    from matplotlib.text import Text
-
     for text in figure.findobj(Text):
         if not (label := text.get_text()).isascii():
             own = _letters(findfont(text.get_fontproperties()))
@@ -20,8 +17,6 @@ def add_fallback_fonts(figure: "Figure") -> None:
 
 
 def _families_with(lacking: frozenset[int]) -> list[str]:
-    from matplotlib.font_manager import fontManager
-
     upright = [font for font in fontManager.ttflist if font.style == "normal"]
     # A font of last resort has a box for every letter.
     fonts = [font for font in upright if "lastresort" not in font.name.lower().replace(" ", "")]
@@ -35,8 +30,6 @@ def _families_with(lacking: frozenset[int]) -> list[str]:
 
 @cache
 def _letters(path: str) -> frozenset[int]:
-    from matplotlib.font_manager import get_font
-
     try:
         return frozenset(get_font(path).get_charmap())
     except (OSError, RuntimeError):  # It was removed or damaged after matplotlib listed it.
