@@ -30,7 +30,8 @@ def markov_switching(
 
     A part that switches has a first axis of regimes. They are numbered by rising mean, or by rising
     sigma if "variance" comes first in `switching`. The likelihood is given the first `order`
-    values, and leaves out any other whose lags are missing.
+    values, and leaves out any other whose lags are missing. In a forecast the last value before
+    a gap stands for those in it.
 
     Priors: `mean` is normal about that of the series with twice its SD, `sigma` is log-normal about
     0.7 of that SD, with an SD of 1 in logs, `phi` is uniform over the stationary region, and `beta`
@@ -84,21 +85,21 @@ def markov_switching(
     stays = (4 * (count - 1) - 1) * np.eye(count)
     transition = numpyro.sample("transition", dist.Dirichlet(1 + stays))
 
-    def distribution(state: Array, centre: Array, past: Array, known: Array) -> Any:
+    def distribution(state: Array, centre: Array, past: Array, known: Array, late: Array) -> Any:
         now, *earlier = jnp.broadcast_to(state, order + 1)
         loc = centre[now] + sum(phi[now, j] * past[j, then] for j, then in enumerate(earlier))
         if not order:
             return dist.Normal(loc, sigma[now])
-        # A value that is conditioned on tells nothing of the parameters, even if it is simulated.
-        loc, scale = jnp.where(known, loc, data.mean), jnp.where(known, sigma[now], data.spread)
+        # The first values tell nothing of the parameters, even if they are simulated.
+        loc, scale = jnp.where(late, loc, data.mean), jnp.where(late, sigma[now], data.spread)
         return dist.Normal(loc, scale).mask(known)
 
     past, known = jnp.zeros((data.steps, 0, count)), jnp.ones(data.steps, bool)
     for lag in range(1, order + 1):
-        values = data.lag(lag, missing=np.nan)
-        apart = jnp.nan_to_num(values)[:, None] - jnp.roll(centres, lag, axis=0)
-        past, known = jnp.append(past, apart[:, None], axis=1), known & ~jnp.isnan(values)
-    family = Family(distribution, centres, past, known)
+        apart = data.lag(lag)[:, None] - jnp.roll(centres, lag, axis=0)
+        past = jnp.append(past, apart[:, None], axis=1)
+        known &= ~jnp.isnan(data.lag(lag, missing=np.nan))
+    family = Family(distribution, centres, past, known, np.arange(data.steps) >= order)
     numpyro.sample(
         "y", StateSpace(Regimes(transition, memory=memory), family, data.steps), obs=data.y
     )

@@ -136,6 +136,11 @@ def fit(
     problems = [*result.posterior.problems, *missing_lags(result.program)]
     if result.posterior.optimum is None:
         problems += convergence.problems(result.posterior, free)
+    elif layout.free_per_step:
+        problems.append(
+            f"{layout.free_per_step[0]!r} has a value a step, and a joint maximum over those and "
+            'the other parameters can be far from what is likely. Use method="auto".'
+        )
     return warned(result, problems + gross_outliers(result))
 
 

@@ -41,3 +41,8 @@ def fed_back(model: M, draw: Callable[[M], Array], y: Any = 0.0, known: Any = 0)
     state = jnp.full_like(first, jnp.inf), first, 0
     state = lax.while_loop(moving, lambda s: (s[1], series(given_lags(s[1])), s[2] + 1), state)
     return given_lags(state[1])
+
+
+def known_rows(y: Array) -> Array:
+    """The rows up to the last that has a value."""
+    return len(y) - jnp.argmin(jnp.isnan(y).reshape(len(y), -1).all(axis=1)[::-1])

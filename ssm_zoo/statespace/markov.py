@@ -24,8 +24,9 @@ class Markov:
         Markov(dist.Normal(0, 5), lambda x, t: dist.Normal(0.9 * x + jnp.cos(t), sigma))
 
     Each may be one distribution, or a dict or tuple of independent ones, and the state has the
-    same form. A plain value among them has no noise, as a lagged copy has none. A part that starts
-    as an integer stays one, unless the transition makes a real number of it.
+    same form. A plain value among them has no noise, as a lagged copy has none. Under a
+    simulator, or if the transition draws one from a discrete distribution, Python's integers in
+    `initial` stay integers until the transition makes real numbers of them.
 
     Args:
         initial: The distribution of the state at the first observation.
@@ -74,12 +75,21 @@ class Markov:
     def _state_form(self) -> Any:
         """An integer part becomes real if the transition makes it so, which may change others."""
         form = _form(self.initial, keep_integers=True)
+        if jax.tree.leaves(form) == jax.tree.leaves(_form(self.initial)) and not self.is_simulator:
+            return form
         while not all(jnp.issubdtype(part.dtype, jnp.floating) for part in jax.tree.leaves(form)):
             try:
-                found = _form(self._transition(_ones(form), jnp.asarray(1), None), True)
-                wider = jax.tree.map(_promoted, form, found)
+                following = self._transition(_ones(form), jnp.asarray(1), None)
+                wider = jax.tree.map(_promoted, form, _form(following, True))
             except (TypeError, ValueError):
                 return _form(self.initial)  # Any fault is reported when the transition is used.
+            # Python's integers are real numbers, unless a simulator or a distribution counts one.
+            pairs = zip(each_distribution(self.initial), each_distribution(following), strict=True)
+            if not self.is_simulator and not any(
+                type(first) is int and is_distribution(then) and then.support.is_discrete
+                for first, then in pairs
+            ):
+                return _form(self.initial)
             if jax.tree.leaves(wider) == jax.tree.leaves(form):
                 break
             form = wider

@@ -13,6 +13,7 @@ from ssm_zoo.errors import ModelError
 from ssm_zoo.regimes.passes import picked
 from ssm_zoo.statespace.distributions.family import Family
 from ssm_zoo.statespace.markov import Markov
+from ssm_zoo.statespace.programs.handlers import Indices
 
 _SUM_TOLERANCE = 1e-5
 
@@ -149,27 +150,11 @@ class _Among(dist.Distribution):
         return jnp.log(jnp.sum(jnp.where(same, self.probs, 0)))
 
 
-class _Path(dist.constraints.Constraint):
-    """Vectors of regimes."""
-
-    is_discrete = True
-    event_dim = 1
-
-    def __call__(self, value: Any) -> Array:
-        return jnp.all((value >= 0) & (value % 1 == 0), axis=-1)
-
-    def feasible_like(self, prototype: Any) -> Array:
-        return jnp.zeros_like(prototype)
-
-    def tree_flatten(self) -> Any:
-        return (), ((), {})
-
-
 class _Rounding(dist.transforms.ParameterFreeTransform):
     """It lets a path ride in the flat vector of a program's parameters. No gradient moves it."""
 
     domain = dist.constraints.real_vector
-    codomain = _Path()
+    codomain = Indices()
 
     def __call__(self, x: Any) -> Array:
         return jnp.round(x).astype(int)
@@ -181,13 +166,13 @@ class _Rounding(dist.transforms.ParameterFreeTransform):
         return jnp.zeros(jnp.shape(x)[:-1])
 
 
-dist.biject_to.register(_Path, lambda _: _Rounding())
+dist.biject_to.register(Indices, lambda _: _Rounding())
 
 
 class RegimePath(dist.Distribution):
     """The regimes by step, as `Regimes.path` gives them."""
 
-    support = _Path()
+    support = Indices()
     pytree_data_fields = ("chain",)
 
     def __init__(self, chain: regimes.Chain, steps: int) -> None:

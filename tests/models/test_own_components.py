@@ -64,6 +64,13 @@ def test_a_plain_subclass_is_taken_apart_in_a_plate(float64):
     np.testing.assert_allclose(*each)
 
 
+def test_a_blocks_one_noise_may_vary_over_time(float64):
+    scales, walk = np.linspace(0.1, 2, 25), type("Walk", (ss.Component,), {})
+    walk.block = lambda _, steps: ss.Block([1.0], [[1.0]], noise=scales)
+    each = [ss.StateSpace(s, ss.Gaussian(1.0), 25).log_prob(Y) for s in (walk(), ss.Level(scales))]
+    np.testing.assert_allclose(*each)
+
+
 def test_a_component_without_a_block_is_told_so():
     with pytest.raises(ModelError, match=r"Empty must have a method block\(self, steps\)"):
         ss.StateSpace(type("Empty", (ss.Component,), {})(), ss.Gaussian(1.0), 5).linear()

@@ -55,6 +55,8 @@ def test_an_integer_start_becomes_real_only_where_the_transition_makes_it(float6
     path = ss.Markov((3, 0, 0, 0), transition).simulate(jax.random.key(0), 4)
     assert [part.dtype.kind for part in path] == ["i", "f", "f", "i"]
     np.testing.assert_array_equal(path[2][1:], path[1][:-1])
+    powers = ss.Markov(1, lambda n, t: 10 * n).simulate(jax.random.key(0), 30)
+    assert powers[-1] == pytest.approx(1e29)
 
 
 def test_what_needs_a_density_or_a_sum_is_refused():

@@ -157,9 +157,9 @@ def counts(data, in_a_chain):
 @pytest.mark.parametrize("in_a_chain", [False, True])
 def test_a_poisson_autoregression(in_a_chain):
     y = sz.datasets.load("discoveries").to_numpy()[:28]
-    fit = sz.fit(partial(counts, in_a_chain=in_a_chain), y, draws=200)
+    fit = sz.fit(partial(counts, in_a_chain=in_a_chain), np.append(y, np.nan), draws=200)
     paths = fit.forecast_draws(3, draws=2000).to_numpy().T[None]
-    assert_mean(paths, 2.5 + (y[-1] - 2.5) * 0.6 ** np.arange(1, 4))
+    assert_mean(paths, 2.5 + (y[-1] - 2.5) * 0.6 ** np.arange(2, 5))
     paths = fit.predictive("replicate", draws=300).to_numpy().T
     assert_mean(np.mean((paths[:, 1:] - 1 - 0.6 * paths[:, :-1]) * paths[:, :-1], axis=1)[None], 0)
 
@@ -185,6 +185,33 @@ def test_a_program_that_reads_later_values_forecasts_only_from_observed_lags():
     with pytest.warns(InferenceWarning, match=REFUSAL):
         tree = fit.to_arviz()
     assert not any(hasattr(tree, group) for group in ("log_likelihood", "posterior_predictive"))
+
+
+def test_a_lag_in_a_sites_prior_forecasts_one_step():
+    def model(data):
+        mean = numpyro.sample("mean", dist.Normal(0.9 * data.lag(), 0.1))
+        numpyro.sample(
+            "y", ss.StateSpace(ss.Offset(mean), ss.Gaussian(1.0), data.steps), obs=data.y
+        )
+
+    with pytest.warns(InferenceWarning, match="a value a step"):
+        fit = sz.fit(model, Y[:12], method="map", restarts=0)
+    assert fit.forecast(1)["mean"].item() == pytest.approx(0.9 * Y[11], abs=4.5 * 0.1 / 4000**0.5)
+    with pytest.raises(ModelError, match=f"{REFUSAL} in another site"):
+        fit.forecast(2)
+
+
+def test_leaving_out_a_value_that_the_next_step_all_but_reveals():
+    scales = np.resize([1.0, 0.01], 60)
+
+    def model(data):
+        past = ss.Offset(data.lag() * (scales < 1))
+        numpyro.sample("y", ss.StateSpace(past, ss.Gaussian(scales), data.steps), obs=data.y)
+
+    y = np.repeat(Y[:30], 2) + 0.01 * Y
+    terms = sz.fit(model, y, chains=1, draws=1).to_arviz(False, False)["log_likelihood"]["y"]
+    expected = stats.norm.logpdf(y[::2], y[1::2] / 1.0001, 10001**-0.5)
+    np.testing.assert_allclose(terms[0, 0, ::2], expected, atol=1e-5)
 
 
 def autoregression(data, with_lags=True):

@@ -13,7 +13,7 @@ from numpyro.contrib.control_flow import scan
 
 import ssm_zoo as sz
 from ssm_zoo import statespace as ss
-from ssm_zoo.errors import ModelError
+from ssm_zoo.errors import InferenceWarning, ModelError
 
 Y = pd.Series(np.cumsum(np.random.default_rng(0).normal(size=12)), range(2001, 2013))
 
@@ -45,9 +45,14 @@ def program(data, walk):
     numpyro.sample("y", ss.StateSpace(ss.Offset(level), ss.Gaussian(1.0), data.steps), obs=data.y)
 
 
+def at_the_mode(walk):
+    with pytest.warns(InferenceWarning, match="'walk' has a value a step"):
+        return sz.fit(partial(program, walk=walk), Y, method="map", restarts=0)
+
+
 @pytest.mark.parametrize("way", WALKS)
 def test_a_random_walk_goes_on_from_its_last_value(way):
-    fit = sz.fit(partial(program, walk=WALKS[way]), Y, method="map", restarts=0)
+    fit = at_the_mode(WALKS[way])
     prior = np.minimum.outer(*[np.arange(1.0, 13)] * 2)
     path = prior @ np.linalg.solve(prior + np.eye(12), Y)
     np.testing.assert_allclose(fit.params["path"], path, atol=1e-4)
@@ -63,6 +68,8 @@ def test_the_export_names_time_and_plates(tmp_path):
         with numpyro.plate("month", 12):
             numpyro.deterministic("twice", 2 * numpyro.sample("effect", dist.Normal()))
             numpyro.sample("pair", dist.Normal().expand([2]).to_event(1))
+        with numpyro.handlers.block(hide=["month"]), numpyro.plate("month", 2):
+            numpyro.sample("other", dist.Normal())
         program(data, noises)
 
     fit = sz.fit(model, Y, chains=1, warmup=20, draws=20)
@@ -78,20 +85,24 @@ def test_the_export_names_time_and_plates(tmp_path):
     )
 
 
-def smoothed_by_a_factor(steps):
-    walk = numpyro.sample("walk", dist.Normal().expand([steps]))
-    numpyro.factor("smooth", -jnp.sum(jnp.diff(walk) ** 2))
-    return walk
+def smoothed(steps, walk, factor=True):
+    path = walk(steps)
+    if factor:
+        numpyro.factor("smooth", -jnp.sum(jnp.diff(path) ** 2))
+    else:
+        numpyro.sample("smooth", dist.Normal(), obs=jnp.diff(path))
+    return path
 
 
 @pytest.mark.parametrize(
     ("walk", "message"),
     [
-        (smoothed_by_a_factor, "factor 'smooth' may change the prior"),
+        (partial(smoothed, walk=scanned), "'smooth' may change the prior"),
+        (partial(smoothed, walk=noises, factor=False), "'smooth' may change the prior"),
         (site(lambda n: dist.Dirichlet(np.full(n, 2.0))), "future of 'walk' cannot be drawn"),
     ],
 )
 def test_a_future_that_the_prior_does_not_give_is_refused(walk, message):
-    fit = sz.fit(partial(program, walk=walk), Y, method="map", restarts=0)
+    fit = at_the_mode(walk)
     with pytest.raises(ModelError, match=message):
         fit.forecast(2)

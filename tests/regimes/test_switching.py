@@ -62,12 +62,19 @@ def test_the_posterior_is_that_of_the_enumeration(lead, level):
         assert_mean(fit.forecast_draws(1, draws=4000).to_numpy(), weights @ ahead)
 
 
+def test_a_path_may_be_fixed():
+    fixed = {"regime": PATHS[57], "shift": 1.0}
+    fit = sz.fit(partial(switching, lead=0, level=False), Y, fixed=fixed, chains=1, draws=1)
+    np.testing.assert_array_equal(fit.components()["offset", "mean"], PATHS[57])
+
+
 @pytest.mark.parametrize(
     ("states", "message"),
     [
         (lambda path: ss.Level(1.0) + ss.Offset(jnp.cumsum(path) * 1.0), "own step's regime alone"),
         (lambda path: ss.Trend(0.0, 1.0 + path), "with no noise"),
         (lambda path: ss.Level(ss.StudentT(1.0 + path, 4.0)), "linear and Gaussian"),
+        (lambda path: numpyro.factor("f", 1.0 * path[3]) or ss.Level(1.0), "Only the StateSpace"),
         (lambda path: ss.Level(1.0) + ss.Regimes(MOVES), r"Regimes\.path"),
     ],
 )

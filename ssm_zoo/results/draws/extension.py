@@ -45,7 +45,10 @@ def extended(fit: Fitted, steps: int, x: Any, signature: Signature) -> tuple[Pro
 
 def _require_known_lags(fit: Fitted, longer: Program, rows: slice) -> None:
     """A forecast is right as far as its lags are observed values, and not its own."""
-    data, y = longer.data, longer.data.y.copy()
+    data, y, layout = longer.data, longer.data.y.copy(), longer.layout
+    # One draw of a site may come out the same from two distributions.
+    if layout.lagged_sites and layout.free_per_step and rows.stop - rows.start > 1:
+        raise ModelError(lags_forbid(longer, "forecast past step 1"))
     y[rows] = (data.mean + data.spread * np.random.default_rng(0).normal(size=y.shape))[rows]
     params = {name: each[-1, -1] for name, each in fit.posterior.params.items()}
     with on_host():

@@ -23,7 +23,7 @@ from ssm_zoo.results.draws.per_draw import affordable, mixed_over, per_draw
 from ssm_zoo.results.fitted import Fitted
 from ssm_zoo.results.gaussian.likelihood import filter_pass, signature
 from ssm_zoo.results.tables import by_draw, by_time
-from ssm_zoo.statespace.feedback import fed_back
+from ssm_zoo.statespace.feedback import fed_back, known_rows
 from ssm_zoo.statespace.linear import Linear
 
 # Future shocks, weights, sites and lags are drawn, so a short chain is gone through more than once.
@@ -126,21 +126,16 @@ def _moments(linear: Linear, y: Array, sizes: Array, key: Array) -> Normals:
         return given_shocks(linear, y, with_future(linear, y, sizes, key))
     # Each step is normal given a path of the steps before it.
     path = _path(linear, y, sizes, key)
-    path = jnp.where(jnp.arange(len(y)) < _known(y), y.T, path.T).T
+    path = jnp.where(jnp.arange(len(y)) < known_rows(y), y.T, path.T).T
     linear = _ahead(linear.given_lags(path), y, key)
     return given_shocks(linear, path, with_future(linear, y, sizes, jax.random.split(key, 3)[0]))
-
-
-def _known(y: Array) -> Array:
-    """The rows up to the last that has a value."""
-    return len(y) - jnp.argmin(jnp.isnan(y).reshape(len(y), -1).all(axis=1)[::-1])
 
 
 def _path(linear: Linear, y: Array, sizes: Array, key: Array) -> Array:
     def drawn(linear: Linear) -> Array:
         return _path_given_lags(linear, y, sizes, key)
 
-    return drawn(fed_back(linear, drawn, y, _known(y)))
+    return drawn(fed_back(linear, drawn, y, known_rows(y)))
 
 
 def _path_given_lags(linear: Linear, y: Array, sizes: Array, key: Array) -> Array:

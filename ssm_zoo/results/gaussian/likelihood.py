@@ -2,12 +2,12 @@
 
 from collections.abc import Callable
 from dataclasses import replace
-from typing import Any, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
+from jax import Array, lax
 
 from ssm_zoo import kalman
 from ssm_zoo._runtime.devices import on_host
@@ -29,6 +29,8 @@ F = TypeVar("F", bound=Fitted)
 # Information below this share of an ordinary observation's is rounding error.
 _NEGLIGIBLE = 1e-11
 _GRID = np.linspace(-8, 8, 41)
+# With less on any one node, the trapezoid rule's error for a normal density is below 1e-6.
+_MOST_MASS, _MOST_PASSES = 0.45, 12
 
 
 def filter_pass(linear: Linear, y: Array, sizes: Array) -> tuple[System, Forward]:
@@ -121,6 +123,14 @@ def _one_step(linear: Linear, y: Array, sizes: Array, _key: Any = None) -> Array
     return _log_normal(passed.innovation * precision, precision).reshape(y.shape)
 
 
+class _Grid(NamedTuple):
+    centre: Array
+    width: Array
+    log_masses: Array
+    coarse: Array
+    passes: Any
+
+
 def on_a_grid(linear: Linear, y: Array, sizes: Array) -> tuple[Array, Array]:
     """For a model with lags: nodes for each value, and the log of each one's mass given the other
     values, over the density of the observed one. Shocks and weights are held."""
@@ -128,15 +138,32 @@ def on_a_grid(linear: Linear, y: Array, sizes: Array) -> tuple[Array, Array]:
     assert given_lags is not None
     scores = backward(system, passed)
     sd = informative(scores.obs_information, passed) ** -0.5
-    # The grid spans the value's distribution with its lags held, which the later steps narrow.
-    nodes = y.ravel() - scores.obs_score * sd**2 + _GRID[:, None] * sd
 
     def terms(flat: Array) -> Array:
         other = flat.reshape(y.shape)
         found = _one_step(given_lags(other), other, sizes).ravel()
         return jnp.where(passed.precision > 0, found, 0)
 
-    return nodes, changes(terms, y.ravel(), nodes) + jnp.log((_GRID[1] - _GRID[0]) * sd)
+    def refined(grid: _Grid) -> _Grid:
+        """A grid moves to a node that holds much mass, and narrows unless that is an end."""
+        best = jnp.argmax(grid.log_masses, axis=0)
+        centre = jnp.where(
+            grid.coarse, grid.centre + jnp.asarray(_GRID)[best] * grid.width, grid.centre
+        )
+        width = grid.width / jnp.where(grid.coarse & (best % (len(_GRID) - 1) > 0), 4, 1)
+        gains = changes(terms, y.ravel(), centre + _GRID[:, None] * width)
+        coarse = jax.nn.softmax(gains, axis=0).max(axis=0) > _MOST_MASS
+        log_masses = gains + jnp.log((_GRID[1] - _GRID[0]) * width)
+        return _Grid(centre, width, log_masses, coarse, grid.passes + 1)
+
+    def unsettled(grid: _Grid) -> Array:
+        return (grid.passes == 0) | (grid.coarse.any() & (grid.passes < _MOST_PASSES))
+
+    # The first grid spans each value's distribution with its lags held, which later steps narrow.
+    centre, nothing = y.ravel() - scores.obs_score * sd**2, jnp.zeros((len(_GRID), y.size))
+    grid = lax.while_loop(unsettled, refined, _Grid(centre, sd, nothing, nothing[0] > 0, 0))
+    log_masses = jnp.where(grid.coarse, jnp.nan, grid.log_masses)
+    return grid.centre + _GRID[:, None] * grid.width, log_masses
 
 
 def _leave_one_out(linear: Linear, y: Array, sizes: Array, _key: Array) -> Array:

@@ -20,7 +20,7 @@ from ssm_zoo.results.sampled.likelihood import signature
 from ssm_zoo.results.sampled.paths import Path, PerPath, per_path, spaced
 from ssm_zoo.results.tables import by_draw, by_time
 from ssm_zoo.statespace.distribution import StateSpace
-from ssm_zoo.statespace.feedback import fed_back
+from ssm_zoo.statespace.feedback import fed_back, known_rows
 
 _DRAWS, _VALUES = 4000, 20_000_000
 
@@ -74,6 +74,8 @@ def _checked(fit: Fitted, paths: np.ndarray) -> np.ndarray:
 def _observed(path: Path, key: Array) -> tuple[Array, Array, Array]:
     """Observations, and where their distribution has no mean, and no variance."""
     signal_key, observation_key = jax.random.split(key)
+    if path.model.given_lags:
+        path = path.up_to(known_rows(path.y))
 
     def drawn(model: StateSpace) -> Array:
         return model.observe(observation_key, path._replace(model=model).signal(signal_key))

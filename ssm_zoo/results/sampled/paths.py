@@ -37,6 +37,14 @@ class Path(NamedTuple):
     """The rows that were fitted. The rest pad the series, or are to be forecast."""
     log_prior: Array
 
+    def up_to(self, known: Array) -> "Path":
+        """Without what the engine drew of the later rows."""
+        latents = dict(self.latents)
+        if not isinstance(self.model.states, Markov):
+            kept = jnp.arange(len(self.y)) < known
+            latents["signal"] = jnp.where(kept, latents["signal"].T, jnp.nan).T
+        return self._replace(latents=latents, known=known)
+
     def states(self) -> Any:
         """Free-form states, in the form that the model's functions take."""
         chain = self.model.states

@@ -65,7 +65,8 @@ class Block:
         state[t+1] = transition state[t] + loading noise[t]
 
     `design`, `transition`, `loading`, `noise`, `offset` and each readout vary over time if they
-    have a first axis of steps. For p series `design` is (p, m), and `offset` is (p,).
+    have a first axis of steps. For p series `design` is (p, m), `offset` is (p,), and the
+    component's `shape` is (p,).
 
     Args:
         design: (m,).
@@ -134,7 +135,7 @@ class Block:
             design=design,
             transition=Matrix(per_step("The transition", self.transition, steps, (size, size))),
             loading=loading,
-            channels=one_channel_each(name, self.noise, loading.shape[1]),
+            channels=one_channel_each(name, self.noise, loading.shape[1], steps),
             initial_mean=_first("initial_mean", self.initial_mean, (size,)),
             initial_cov=_first("initial_cov", self.initial_cov, (size, size)),
             diffuse=tuple(sorted({int(state) for state in diffuse})),
@@ -158,10 +159,11 @@ def per_step(name: str, value: Any, steps: int, shape: tuple[int, ...] = ()) -> 
     )
 
 
-def one_channel_each(kind: str, noise: Any, count: int) -> tuple[Channel, ...]:
+def one_channel_each(kind: str, noise: Any, count: int, steps: int = 0) -> tuple[Channel, ...]:
     """Channels from one noise for all, a tuple of noises, or scales along an array's last axis."""
     if not isinstance(noise, tuple | list):
-        shared = isinstance(noise, Noise) or not np.ndim(as_noise(noise).scale)
+        shape = () if isinstance(noise, Noise) else np.shape(as_noise(noise).scale)
+        shared = not shape or (count == 1 and shape == (steps,))
         noise = [noise] * count if shared else list(jnp.asarray(noise).T)
     if len(noise) != count:
         raise ModelError(f"There must be one {kind} noise or {count} of them, not {len(noise)}.")

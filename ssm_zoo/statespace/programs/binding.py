@@ -85,7 +85,7 @@ def laid_out(
             raise
         raise ModelError(
             f"{source.name} fails on a series of {data.y.shape[1]} columns ({error}). If it models "
-            "one series, select one column."
+            "one series, select one column. In a plate, a Family takes values by series as params."
         ) from error
     supports, delicate, joint, shapes = found.value
     if joint and np.any(np.ptp(np.isnan(data.y).astype(int), axis=1)):
@@ -98,7 +98,7 @@ def laid_out(
     program = replace(program, layout=replace(layout, per_step=_per_step(program, shapes)))
     if layout.pooled:
         check_rows(program)
-    elif layout.lagged and is_causal(program):
+    elif layout.lagged and not layout.lagged_sites and is_causal(program):
         program = replace(program, layout=replace(program.layout, feedback=True))
     return program, delicate
 
@@ -155,7 +155,8 @@ def _describe(program: Program) -> tuple[Layout, Constant]:
         _is_joint(model, () if pooled else program.data.y.shape[1:]),
         reads_lags(program, series),
     )
-    shared: dict[str, Any] = {"lagged": lagged, "plates": plate_axes(trace)}
+    shared: dict[str, Any] = {"lagged": lagged[0], "lagged_sites": lagged[1]}
+    shared["plates"] = plate_axes(trace)
     regimes = regime_site(trace, model, name)
     if isinstance(model.states, Markov):
         size = sum(part.size for part in jax.tree.leaves(model.states.example()))

@@ -34,6 +34,22 @@ def sites_of(run: Callable[[], None]) -> dict[str, Any]:
         return dict(trace(run).get_trace())
 
 
+class Indices(dist.constraints.Constraint):
+    """Vectors of whole numbers that index other arrays, as a path of regimes does."""
+
+    is_discrete = True
+    event_dim = 1
+
+    def __call__(self, value: Any) -> Array:
+        return jnp.all((value >= 0) & (value % 1 == 0), axis=-1)
+
+    def feasible_like(self, prototype: Any) -> Array:
+        return jnp.zeros_like(prototype)
+
+    def tree_flatten(self) -> Any:
+        return (), ((), {})
+
+
 class override(Messenger):
     """Give some of a program's sites other priors, and hold others at fixed values.
 
@@ -65,9 +81,12 @@ class override(Messenger):
         if name in self.fixed:
             _require_shape("fixed value", name, jnp.shape(self.fixed[name]), shape)
             msg["infer"] = {**msg["infer"], "fixed": True, "support": msg["fn"].support}
+            value = self.fixed[name]
+            if isinstance(msg["fn"].support, Indices):
+                value = jnp.asarray(value, int)
             # A fixed value may lie on the edge of the support, as a scale of zero does.
             msg["fn"] = dist.ImproperUniform(dist.constraints.real, (), shape)
-            msg["value"], msg["is_observed"] = jnp.broadcast_to(self.fixed[name], shape), True
+            msg["value"], msg["is_observed"] = jnp.broadcast_to(value, shape), True
         elif name in self.priors:
             prior = self.priors[name]
             _require_shape("prior", name, prior.shape(), shape)

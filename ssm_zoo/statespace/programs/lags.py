@@ -21,13 +21,15 @@ from ssm_zoo.statespace.programs.program import Program
 from ssm_zoo.statespace.seasons import has_value, observed_span
 
 
-def reads_lags(program: Program, observed: str) -> bool:
-    """Whether rows of `y` reach the model's steps. Its gaps and its summaries do not count."""
+def reads_lags(program: Program, observed: str) -> tuple[bool, bool]:
+    """Whether rows of `y` reach the model's steps, and whether they reach another site's
+    distribution. Its gaps and its summaries do not count."""
     data = program.data
 
     def model(y: Array) -> Any:
         trace = program.with_data(replace(data, y=y)).prior_trace(jax.random.key(0))
-        return contents(trace[observed]["fn"])
+        series = contents(trace.pop(observed)["fn"])
+        return series, [site["fn"] for site in trace.values() if site["type"] == "sample"]
 
     def carries_rows(equation: Any, inputs: list[bool]) -> list[bool]:
         is_nan = equation.primitive.name == "ne" and equation.invars[0] is equation.invars[1]
@@ -35,10 +37,12 @@ def reads_lags(program: Program, observed: str) -> bool:
         row = math.prod(data.y.shape[1:])
         return [passed and math.prod(var.aval.shape) > row for var in equation.outvars]
 
-    traced = jax.make_jaxpr(model)(data.y)
+    traced, forms = jax.make_jaxpr(model, return_shape=True)(data.y)
     reached = propagate(traced, [True], lambda _: False, carries_rows)
     pairs = zip(reached, traced.out_avals, strict=True)
-    return any(rows and {data.steps, data.y.size} & set(each.shape) for rows, each in pairs)
+    found = [rows and {data.steps, data.y.size} & set(each.shape) for rows, each in pairs]
+    count = len(jax.tree.leaves(forms[0]))
+    return any(found[:count]), any(found[count:])
 
 
 def is_causal(program: Program) -> bool:
@@ -94,6 +98,8 @@ def lags_forbid(program: Program, what: str) -> str:
         how, remedy = "as inputs", "Write the lags as states, with AR or ARIMA."
     elif layout.pooled:
         how, remedy = "in a plate", "Write the lags as states, with AR or ARIMA."
+    elif layout.lagged_sites:
+        how, remedy = "in another site", "Use them in a component, a transition or a family."
     else:
         how = "and some that are not past ones"
         remedy = "Take lags from data.lag, and summaries from `data`, such as data.mean."

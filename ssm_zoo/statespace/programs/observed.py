@@ -97,13 +97,14 @@ def pooled_sites(
 
 def plate_axes(trace: dict[str, Any]) -> tuple[tuple[str, tuple[str | None, ...]], ...]:
     """Each site in a plate, with the plate of each axis. A derived site must end with them."""
-    found = []
+    found, sizes = [], dict[str, int]()
     for name, site in trace.items():
         frames, shape = site.get("cond_indep_stack"), np.shape(site["value"])
         if site["type"] == "plate" or not frames:
             continue
         end = len(shape) - (site["fn"].event_dim if site["type"] == "sample" else 0)
-        axes = {end + frame.dim: frame for frame in frames}
+        # Plates may share a name and not a size. The first then keeps it.
+        axes = {end + f.dim: f for f in frames if sizes.setdefault(f.name, f.size) == f.size}
         if all(axis >= 0 and shape[axis] == frame.size for axis, frame in axes.items()):
             found.append(
                 (name, tuple((i in axes and axes[i].name) or None for i in range(len(shape))))

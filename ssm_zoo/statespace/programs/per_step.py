@@ -40,6 +40,19 @@ def continued(site: Mapping[str, Any], past: Array, axis: int) -> Array:
         ) from None
 
 
+def require_prior_alone(trace: Mapping[str, Any], past: Mapping[str, Array], series: str) -> None:
+    """Refuse a future from the prior where a later factor or observed site may reshape that."""
+    longer = None
+    for name, site in trace.items():
+        if name in past and jnp.shape(site["value"]) != jnp.shape(past[name]):
+            longer = longer or name
+        elif longer and site.get("is_observed") and name != series and "fixed" not in site["infer"]:
+            raise ModelError(
+                f"The factor or observed site {name!r} may change the prior of {longer!r}, so its "
+                "future cannot be drawn."
+            )
+
+
 def _continued(prior: Any, key: Array, past: Array, axis: int) -> Array:
     """`axis` counts from the end."""
     known = past.shape[axis]

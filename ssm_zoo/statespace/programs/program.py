@@ -13,7 +13,6 @@ from numpyro import handlers
 from numpyro.primitives import Messenger
 
 from ssm_zoo._runtime.pytree import pytree, static
-from ssm_zoo.errors import ModelError
 from ssm_zoo.statespace.components.component import Anchored, parts_of
 from ssm_zoo.statespace.data import Data
 from ssm_zoo.statespace.distribution import StateSpace, Structure
@@ -21,7 +20,6 @@ from ssm_zoo.statespace.programs.columns import as_columns
 from ssm_zoo.statespace.programs.handlers import (
     NUMPYRO_LOCK,
     SCAN_INDEX,
-    bare_distribution,
     constrain,
     is_improper,
     is_latent,
@@ -29,7 +27,7 @@ from ssm_zoo.statespace.programs.handlers import (
     sites_of,
 )
 from ssm_zoo.statespace.programs.identity import Source
-from ssm_zoo.statespace.programs.per_step import continued
+from ssm_zoo.statespace.programs.per_step import continued, require_prior_alone
 from ssm_zoo.statespace.shocks import Kind
 
 
@@ -66,8 +64,10 @@ class Layout:
     """If the StateSpace is in a plate, every site there. `states` is then that of one series."""
     lagged: bool = False
     """Whether the model takes past values of `data.y` as inputs."""
+    lagged_sites: bool = False
+    """Whether another site's distribution does."""
     feedback: bool = False
-    """Whether it does, and can be given its own draws in their place."""
+    """Whether the model does, and can be given its own draws in their place."""
     kinds: tuple[Kind, ...] = ()
     """The records that its shocks carry, for `kind_named`."""
     aliased: tuple[int, ...] = ()
@@ -159,7 +159,9 @@ class Program:
             end = start + math.prod(site.free_shape)
             values[site.name], start = position[start:end].reshape(site.free_shape), end
         handler = constrain(self.run, values)
-        return self._read(handler)._replace(log_jacobian=jnp.asarray(handler.log_jacobian))
+        return self._read(self._trace(handler))._replace(
+            log_jacobian=jnp.asarray(handler.log_jacobian)
+        )
 
     def at(self, params: Mapping[str, Array], key: Any = 0) -> Evaluation:
         """At parameters on their own scale, such as one posterior draw.
@@ -168,24 +170,20 @@ class Program:
         """
         free = {site.name: params[site.name] for site in self.layout.sites}
         if not self.layout.free_per_step:
-            return self._read(handlers.substitute(self.run, free))
-        axes, longer = dict(self.layout.per_step), list[str]()
+            return self._read(self._trace(handlers.substitute(self.run, free)))
+        axes = dict(self.layout.per_step)
 
         def value(site: dict[str, Any]) -> Array | None:
-            if longer and isinstance(bare_distribution(site), dist.Unit):
-                raise ModelError(
-                    f"The factor {site['name']!r} may change the prior of {longer[0]!r}, so its "
-                    "future cannot be drawn."
-                )
             past = free.get(site["name"]) if site["type"] == "sample" else None
             if past is None or site["name"] not in axes or SCAN_INDEX in site["infer"]:
                 return past
             if jnp.shape(past) == site["fn"].shape(site["kwargs"]["sample_shape"]):
                 return past
-            longer.append(site["name"])
             return continued(site, past, axes[site["name"]])
 
-        return self._read(handlers.substitute(handlers.seed(self.run, key), None, value))
+        trace = self._trace(handlers.substitute(handlers.seed(self.run, key), None, value))
+        require_prior_alone(trace, free, self.layout.observed)
+        return self._read(trace)
 
     def log_posterior(self, position: Array) -> Array:
         """The unconstrained log density; minus infinity where the program gives NaN."""
@@ -229,8 +227,7 @@ class Program:
             model.given_lags = lambda y: replace(self, inputs=y).at(params).model
         return trace
 
-    def _read(self, run: Callable[[], None]) -> Evaluation:
-        trace = self._trace(run)
+    def _read(self, trace: dict[str, Any]) -> Evaluation:
         model = as_columns(trace.pop(self.layout.observed)["fn"])
         params, log_prior, log_extra = {}, jnp.zeros(()), jnp.zeros(())
         for name, site in trace.items():

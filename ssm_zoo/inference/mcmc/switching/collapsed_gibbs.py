@@ -5,7 +5,7 @@ have the states integrated out, but for diffuse first states, which are drawn be
 Metropolis steps that relabel a stretch of regimes reach what the sweep holds.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import jax
@@ -42,12 +42,16 @@ def sample(
     target_accept: float = 0.9,
     max_tree_depth: int = 10,
 ) -> Posterior:
-    local, noisy = compiled_quickly(_suits_the_sweep)(target)
+    local, noisy, alone = compiled_quickly(_suits_the_sweep)(target)
     name = target.program.source.name
     if not local:
         raise ModelError(
             f"In {name}, an observation may depend on its own step's regime alone, and a move of "
             "the states on the regimes at its two ends. Write any longer memory as states."
+        )
+    if not alone:
+        raise ModelError(
+            f"In {name} another site or a factor depends on the regimes. Only the StateSpace may."
         )
     if not noisy:
         raise ModelError(
@@ -158,7 +162,7 @@ def _relabelled(key: Array, target: Target, z: Array, path: Array) -> Array:
     return metropolis.run(turned, path, (starts, ends, turns), uniform[3])[0]
 
 
-def _suits_the_sweep(target: Target) -> tuple[Array, Array]:
+def _suits_the_sweep(target: Target) -> tuple[Array, Array, Array]:
     """At the middle of the prior, on a random path."""
     program, steps = target.program, target.program.data.steps
     name, count = _regimes(program)
@@ -172,4 +176,10 @@ def _suits_the_sweep(target: Target) -> tuple[Array, Array]:
     local = jnp.array([jnp.allclose(a[:-1], b[:-1], atol=0, equal_nan=True) for a, b in pairs])
     design, cov = table.design[:, :, 1:], table.state_cov[:, :, :-1]
     variance = jnp.einsum("...i,...ij,...j", design, cov, design) + table.obs_var[:, :, 1:]
-    return local.all(), ~jnp.any((variance == 0) & ~jnp.isnan(program.data.y[1:]))
+    noisy = ~jnp.any((variance == 0) & ~jnp.isnan(program.data.y[1:]))
+
+    def others(path: Array) -> Array:
+        found = replace(program, fixed=program.fixed | {name: path}).at(params | {name: path})
+        return found.log_prior + found.log_extra
+
+    return local.all(), noisy, jnp.isclose(others(path), others(0 * path), 1e-10)
