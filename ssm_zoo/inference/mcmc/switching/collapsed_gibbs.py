@@ -38,7 +38,7 @@ def sample(
     *,
     chains: int = 4,
     warmup: int = 500,
-    draws: int = 1000,
+    draws: int = 3000,
     target_accept: float = 0.9,
     max_tree_depth: int = 10,
 ) -> Posterior:
