@@ -45,10 +45,8 @@ def data_source(data: DataSet, folder: Path) -> Source:
     if data.file is None:
         datasets.describe(str(data.name))
     where = str(data.name) if data.file is None else found_file(data.file, folder)
-    columns: dict[str, Any] = {
-        name: getattr(data, name) for name in ("column", "time", "regressors")
-    }
-    reading = read_series(where, **columns, **data.reading.model_dump())
+    options = data.model_dump(include={"column", "time", "regressors"}) | data.reading.model_dump()
+    reading = read_series(where, **options)
     series = as_series(reading.y, period=1)
     y, grid = reading.y, series.grid
     if data.log:

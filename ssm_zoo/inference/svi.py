@@ -230,8 +230,7 @@ def _log_density(target: Target, z: Array) -> Array:
     if target.program.layout.structure is not Structure.GAUSSIAN_STATES:
         return target.log_density(z)
     found = target.evaluate(z)
-    total = found.log_weight + approximated(found.model, target.program.data.y).log_likelihood
-    return jnp.where(jnp.isnan(total), -jnp.inf, total)
+    return found.log_posterior(approximated(found.model, target.program.data.y).log_likelihood)
 
 
 def _evaluated(target: Target, z: np.ndarray) -> tuple[dict[str, np.ndarray], np.ndarray]:

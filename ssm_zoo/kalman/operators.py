@@ -108,13 +108,14 @@ class Matrix(Operator):
         return rows, columns
 
     def apply(self, x: Array) -> Array:
-        return _product(self.entries, x)
+        return product(self.entries, x)
 
     def apply_transpose(self, x: Array) -> Array:
-        return _product(self.entries.T, x)
+        return product(self.entries.T, x)
 
 
-def _product(matrix: Array, x: Array) -> Array:
+def product(matrix: Array, x: Array) -> Array:
+    """Return matrix x, for a vector or a matrix x, in the form that fuses into a loop body."""
     if matrix.size > 1024:  # Past about 32 states a BLAS call repays its overhead.
         return jnp.matmul(matrix, x, precision="highest")
     return jnp.sum(jnp.reshape(matrix, matrix.shape + (1,) * (x.ndim - 1)) * x[None], axis=1)

@@ -17,7 +17,9 @@ from jax import Array, lax
 from jax.flatten_util import ravel_pytree
 from jax.scipy.linalg import block_diag, solve_triangular
 
+from ssm_zoo.kalman.operators import product
 from ssm_zoo.statespace.markov import Markov, each_distribution, has_density, is_distribution
+from ssm_zoo.statespace.programs.handlers import unwrapped
 
 if TYPE_CHECKING:
     from ssm_zoo.statespace.distribution import StateSpace
@@ -40,7 +42,9 @@ def applies(model: "StateSpace") -> bool:
         _moments([chain.initial, model.family.at(0, model.steps).given(state)])
     except NotImplementedError:
         return False
-    return all(isinstance(_base(each), dist.Normal | dist.MultivariateNormal) for each in noises)
+    return all(
+        isinstance(unwrapped(each), dist.Normal | dist.MultivariateNormal) for each in noises
+    )
 
 
 def log_likelihood(model: "StateSpace", y: Array) -> Array:
@@ -57,7 +61,7 @@ def log_likelihood(model: "StateSpace", y: Array) -> Array:
         gain = _solved(root, jnp.where(seen, cross, 0).T)
         density = -(jnp.sum(error**2) + seen.sum() * np.log(2 * np.pi)) / 2
         mean = state[0] + jnp.sum(gain * error[:, None], axis=0)
-        return (mean, state[1] - _product(gain, gain)), density - jnp.log(jnp.diag(root)).sum()
+        return (mean, state[1] - product(gain.T, gain)), density - jnp.log(jnp.diag(root)).sum()
 
     def step(state: Moments, row: Any) -> tuple[Moments, Array]:
         ahead = _transformed(lambda point: chain.following(restore(point), row[1]), *state)
@@ -81,7 +85,7 @@ def _transformed(given: Callable[[Array], Any], mean: Array, cov: Array) -> tupl
     centre = jnp.sum(weights * means, axis=0)
     apart = weights * (means - centre)
     within = jnp.sum(weights[:, :, None] * covs, axis=0)
-    return centre, within + _product(apart, means - centre), _product(offsets, apart)
+    return centre, within + product(apart.T, means - centre), product(offsets.T, apart)
 
 
 def _moments(distribution: Any) -> Moments:
@@ -92,7 +96,7 @@ def _moments(distribution: Any) -> Moments:
             mean, cov = each.mean, each.covariance_matrix
         elif not is_distribution(each):
             mean, cov = each, np.zeros((np.size(each),) * 2)
-        elif has_density(each) and _base(each).event_shape:
+        elif has_density(each) and unwrapped(each).event_shape:
             raise NotImplementedError
         else:
             mean, variance = (jnp.broadcast_to(m, each.shape()) for m in (each.mean, each.variance))
@@ -102,17 +106,7 @@ def _moments(distribution: Any) -> Moments:
     return jnp.concatenate(means), block_diag(*covs)
 
 
-def _base(distribution: Any) -> Any:
-    while isinstance(distribution, dist.ExpandedDistribution | dist.Independent):
-        distribution = distribution.base_dist
-    return distribution
-
-
-# A call to LAPACK or a matrix product inside a loop costs more than a small step's arithmetic.
-def _product(left: Array, right: Array) -> Array:
-    return jnp.sum(left[:, :, None] * right[:, None], axis=0)
-
-
+# A call to LAPACK inside a loop costs more than a small step's arithmetic.
 def _cholesky(cov: Array) -> Array:
     return jnp.sqrt(cov) if len(cov) == 1 else jnp.linalg.cholesky(cov)
 

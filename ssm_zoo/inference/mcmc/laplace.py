@@ -57,8 +57,7 @@ class _Approximate(Target):
 
     def log_density(self, z: Array) -> Array:
         found = self.evaluate(z)
-        total = found.log_weight + self.approximation(found.model).log_likelihood
-        return jnp.where(jnp.isnan(total), -jnp.inf, total)
+        return found.log_posterior(self.approximation(found.model).log_likelihood)
 
 
 def _anchored(target: Target, anchor: Any = None) -> _Approximate:

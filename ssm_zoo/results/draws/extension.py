@@ -38,7 +38,7 @@ def extended(fit: Fitted, steps: int, x: Any, signature: Signature) -> tuple[Pro
     if not program.source.is_reusable:
         _require_same_past(fit, longer, signature)
     rows = slice(length, length + steps)
-    if program.layout.lagged and not program.layout.feedback:
+    if program.layout.lags_held:
         _require_known_lags(fit, longer, rows)
     return longer, rows
 

@@ -47,7 +47,7 @@ def to_tree(
     if fit.posterior.by_time:
         groups["learning"] = xr.Dataset(arrays_along("time", fit.posterior.by_time), time)
     kept, indices = _with_paths(fit)
-    lagged = fit.program.layout.lagged and not fit.program.layout.feedback
+    lagged = fit.program.layout.lags_held
     if lagged and (predictive or log_likelihood):
         _warn(lags_forbid(fit.program, "export predictive draws or the log_likelihood of az.loo"))
     if log_likelihood:
@@ -180,7 +180,7 @@ def _pointwise(fit: Fitted, observed: str) -> dict[str, xr.Dataset]:
     functions = backend(fit.program).pointwise(fit)
     # Weights from one optimised point would pass a fit to all the data off as cross-validation.
     layout = fit.program.layout
-    if fit.posterior.optimum or (layout.lagged and not layout.feedback):
+    if fit.posterior.optimum or layout.lags_held:
         del functions["log_likelihood"]
     draws, size = fit.posterior.shape[1], fit.series.values.size
     kept = _thinned(fit, draws, _MOST_LIKELIHOOD_VALUES, _FEWEST_LIKELIHOOD_DRAWS)

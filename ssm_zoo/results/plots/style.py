@@ -64,12 +64,6 @@ def draw_series(panel: Axes, time: np.ndarray, values: np.ndarray, name: str) ->
         panel.xaxis.set_major_locator(MaxNLocator(integer=True, steps=[1, 2, 5, 10]))
 
 
-def draw_band(panel: Axes, time: np.ndarray, paths: np.ndarray, name: str) -> None:
-    low, middle, high = np.quantile(paths, [0.025, 0.5, 0.975], axis=0)
-    panel.fill_between(time, low, high, color=BLUE, alpha=0.2, lw=0)
-    panel.plot(time, middle, color=BLUE, lw=1.6, label=f"{name}, with 95% band")
-
-
 def draw_probabilities(panel: Axes, time: np.ndarray, probabilities: dict[Kind, Any]) -> None:
     for kind, probability in probabilities.items():
         colour, visible = kind.colour, np.asarray(probability) >= 0.02

@@ -14,7 +14,6 @@ from ssm_zoo.results.draws.lagged import changes
 from ssm_zoo.results.fitted import Fitted
 from ssm_zoo.results.posterior import Posterior
 from ssm_zoo.results.sampled.paths import Path, latents_of, over_series, per_path
-from ssm_zoo.statespace.distribution import StateSpace
 from ssm_zoo.statespace.distributions.family import Family
 from ssm_zoo.statespace.markov import Markov, log_density
 from ssm_zoo.statespace.programs.program import Program
@@ -39,10 +38,7 @@ def signature(program: Program, posterior: Posterior) -> tuple[float, float]:
 
 
 def _terms(path: Path, key: Array) -> Array:
-    model = path.model
-    terms = model.each_step(
-        lambda distribution, *row: distribution.log_density(*row), path.signal(key), path.y
-    )
+    terms = path.model.each_step(Family.log_density, path.signal(key), path.y)
     if terms.shape != path.y.shape:  # One density for a whole row is shared among its values.
         terms = jnp.broadcast_to(terms[:, None] / path.y.shape[1], path.y.shape)
     return jnp.where(jnp.isnan(path.y), jnp.nan, terms)
@@ -74,25 +70,24 @@ def _with_later_steps(path: Path, key: Array) -> Array:
         _, system, states = path.drawn_states(signal_key)
         signal = signal_of(system, states)
 
-    def observations(model: StateSpace, signal: Any, y: Array) -> Array:
-        return model.each_step(lambda family, *row: family.log_density(*row), signal, y)
-
     def terms(y: Array) -> Array:
         other = given_lags(y)
         if isinstance(other.states, Markov):
             moved, moves = other.states.replayed(signal)
-            return observations(other, moved, y) + jnp.where(
+            return other.each_step(Family.log_density, moved, y) + jnp.where(
                 jnp.arange(len(y)) < path.known, moves, 0
             )
-        own = path._replace(model=other).drawn_states(signal_key)[1]
+        own = path._replace(model=other).system(signal_key)[1]
         dynamics = (jax.tree.leaves((s.transition, s.loading, s.state_var)) for s in (own, system))
         same = [jnp.allclose(a, b, 1e-12, 0) for a, b in zip(*dynamics, strict=True)]
         return jnp.where(
-            jnp.array(same).all(), observations(other, signal_of(own, states), y), jnp.nan
+            jnp.array(same).all(),
+            other.each_step(Family.log_density, signal_of(own, states), y),
+            jnp.nan,
         )
 
     others = jax.vmap(lambda key: model.observe(key, signal) * 1.0)(jnp.stack(keys))
-    own = jax.vmap(lambda values: observations(model, signal, values))(others)
+    own = jax.vmap(lambda values: model.each_step(Family.log_density, signal, values))(others)
     found = np.log(_OTHER_VALUES) - jax.nn.logsumexp(changes(terms, y, others) - own, axis=0)
     return jnp.where(scored(path, signal) & jnp.isfinite(found), found, jnp.nan)
 

@@ -61,11 +61,14 @@ class Path(NamedTuple):
             linear = linear.with_weights(jnp.where(past, self.latents["weights"].T, new))
         return linear, with_future(linear, self.y, self.sizes, shock_key)
 
+    def system(self, key: Array) -> tuple[Linear, System]:
+        """The model, and its system with the shocks in."""
+        linear, sizes = self.linear(jax.random.split(key)[0])
+        return linear, linear.with_shocks(sizes)
+
     def drawn_states(self, key: Array) -> tuple[Linear, System, Array]:
-        """The model, its system with the shocks in, and its states given the engine's signal."""
-        model_key, state_key = jax.random.split(key)
-        linear, sizes = self.linear(model_key)
-        system = linear.with_shocks(sizes)
+        """Those, and the states given the engine's signal."""
+        (linear, system), state_key = self.system(key), jax.random.split(key)[1]
         return linear, system, kalman.draw_states(state_key, system, self.latents["signal"].ravel())
 
     def signal(self, key: Array) -> Any:

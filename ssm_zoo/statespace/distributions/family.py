@@ -64,15 +64,13 @@ class Family(Observation):
         """The family of one step, in a series of `steps`."""
 
         def row(value: Any) -> Any:
-            return jnp.asarray(value)[step] if jnp.shape(value)[:1] == (steps,) else value
+            return jnp.asarray(value)[step] if _by_step(value, steps) else value
 
         return Family(self.law, *jax.tree.map(row, self.params), additive=self.additive)
 
     def each_step(self, function: Callable[..., Any], steps: int, *rows: Any) -> Any:
         """`function(the family at t, *rows at t)` for all t at once."""
-        axes = jax.tree.map(
-            lambda value: 0 if jnp.shape(value)[:1] == (steps,) else None, self.params
-        )
+        axes = jax.tree.map(lambda value: 0 if _by_step(value, steps) else None, self.params)
 
         def one(params: Any, *row: Any) -> Any:
             return function(Family(self.law, *params, additive=self.additive), *row)
@@ -103,6 +101,10 @@ def has_moving_support(distribution: dist.Distribution) -> bool:
     """Whether a continuous distribution has an edge that its parameters set, as the GEV's do."""
     declared = getattr(type(distribution), "support", None)
     return dist.constraints.is_dependent(declared) and not distribution.support.is_discrete
+
+
+def _by_step(value: Any, steps: int) -> bool:
+    return jnp.shape(value)[:1] == (steps,)
 
 
 def _possible(distribution: dist.Distribution, y: Array) -> Array:

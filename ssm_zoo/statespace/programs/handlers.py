@@ -122,8 +122,11 @@ def is_latent(site: Mapping[str, Any]) -> bool:
 
 
 def bare_distribution(site: Mapping[str, Any]) -> Any:
-    """A site's distribution without the wrappers that only change its shape."""
-    distribution = site.get("fn")
+    return unwrapped(site.get("fn"))
+
+
+def unwrapped(distribution: Any) -> Any:
+    """Without the wrappers that only change its shape."""
     while isinstance(distribution, dist.ExpandedDistribution | dist.Independent):
         distribution = distribution.base_dist
     return distribution

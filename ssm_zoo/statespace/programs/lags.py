@@ -61,7 +61,7 @@ def _unmoved(program: Program, rows: Array) -> Array:
 
     def drawn(first: Array) -> Array:
         y = jnp.where(row >= first, (data.y + data.spread).T, data.y.T).T
-        return program.with_data(replace(data, y=y)).at(params).model.sample(key)
+        return replace(program, inputs=y).at(params).model.sample(key)
 
     found = lax.map(drawn, jnp.append(data.steps, rows)).reshape(1 + len(rows), data.steps, -1)
     same = jnp.isclose(found[1:], found[0], 1e-9, 0, equal_nan=True).all(axis=2)
@@ -88,7 +88,7 @@ def refuse_lags(program: Program, what: str) -> None:
 
 def require_feedback(program: Program, what: str) -> None:
     """For work that a lagged program can do if it can be fed its own draws."""
-    if not program.layout.feedback:
+    if program.layout.lags_held:
         refuse_lags(program, what)
 
 

@@ -10,7 +10,7 @@ from jax import Array
 from jax.scipy.linalg import solve_triangular
 
 from ssm_zoo.errors import ModelError
-from ssm_zoo.statespace.programs.handlers import undrawable
+from ssm_zoo.statespace.programs.handlers import undrawable, unwrapped
 from ssm_zoo.statespace.regimes import RegimePath
 
 Shapes = Mapping[str, tuple[int, ...]]
@@ -63,10 +63,7 @@ def _continued(prior: Any, key: Array, past: Array, axis: int) -> Array:
 
     if isinstance(prior, RegimePath):
         return prior.continued(key, past)
-    base = prior
-    while isinstance(base, dist.ExpandedDistribution | dist.Independent):
-        base = base.base_dist
-    new = prior.sample(key)
+    base, new = unwrapped(prior), prior.sample(key)
     if -axis > base.event_dim:
         return spliced(past, new)
     if isinstance(base, dist.GaussianRandomWalk):

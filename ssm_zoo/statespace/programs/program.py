@@ -86,6 +86,11 @@ class Layout:
     """Whether the states are free-form, and an unscented Kalman filter can follow them."""
 
     @property
+    def lags_held(self) -> bool:
+        """Whether it reads lags that cannot follow a value which is drawn or left out."""
+        return self.lagged and not self.feedback
+
+    @property
     def free_per_step(self) -> tuple[str, ...]:
         return tuple(site.name for site in self.sites if site.name in dict(self.per_step))
 
@@ -115,6 +120,11 @@ class Evaluation(NamedTuple):
     def log_weight(self) -> Array:
         """The unconstrained log posterior, but for the likelihood of the series."""
         return self.log_prior + self.log_jacobian + self.log_extra
+
+    def log_posterior(self, log_likelihood: Array) -> Array:
+        """With that likelihood of the series; minus infinity where the program gives NaN."""
+        total = self.log_weight + log_likelihood
+        return jnp.where(jnp.isnan(total), -jnp.inf, total)
 
 
 class _anchor(Messenger):
@@ -186,10 +196,9 @@ class Program:
         return self._read(trace)
 
     def log_posterior(self, position: Array) -> Array:
-        """The unconstrained log density; minus infinity where the program gives NaN."""
+        """The unconstrained log density."""
         found = self.evaluate(position)
-        total = found.log_weight + found.model.log_prob(self.data.y)
-        return jnp.where(jnp.isnan(total), -jnp.inf, total)
+        return found.log_posterior(found.model.log_prob(self.data.y))
 
     def unconstrained(self, params: Mapping[str, Array]) -> Array:
         """The inverse of `evaluate(position).params`."""

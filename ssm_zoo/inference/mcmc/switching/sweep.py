@@ -15,6 +15,7 @@ from jax import Array, lax
 from jax.scipy.linalg import lu_factor, lu_solve
 
 from ssm_zoo._runtime.pytree import choose
+from ssm_zoo.kalman.operators import product
 from ssm_zoo.kalman.system import System, each_step
 from ssm_zoo.regimes.passes import picked
 
@@ -91,23 +92,14 @@ def sweep(key: Array, table: Step, moves: Array, start: Any, y: Array, path: Arr
     return lax.scan(forth, (start, path[0]), rows)[1]
 
 
-def _times(matrix: Array, other: Array) -> Array:
-    """A product that fuses into a loop."""
-    return jnp.sum(matrix[:, :, None] * other[None], axis=1)
-
-
-def _apply(matrix: Array, vector: Array) -> Array:
-    return jnp.sum(matrix * vector, axis=1)
-
-
 def _moved(state: Any, step: Step) -> tuple[Array, Array]:
-    cov = _times(_times(step.transition, state[1]), step.transition.T) + step.state_cov
-    return _apply(step.transition, state[0]), (cov + cov.T) / 2
+    cov = product(product(step.transition, state[1]), step.transition.T) + step.state_cov
+    return product(step.transition, state[0]), (cov + cov.T) / 2
 
 
 def _gain(cov: Array, step: Step, y: Array) -> tuple[Array, Array, Array]:
     """The Kalman gain, the precision of `y`, and the covariance after it."""
-    cross = _apply(cov, step.design)
+    cross = product(cov, step.design)
     variance = jnp.sum(step.design * cross) + step.obs_var
     precision = jnp.where(jnp.isnan(y) | (variance <= 0), 0, 1 / variance)
     return cross * precision, precision, cov - precision * cross[:, None] * cross
@@ -126,27 +118,27 @@ def _smeared(future: Any, cov: Array) -> tuple[Array, Array, Array]:
     That is a form of the same kind, and the logarithm of a factor.
     """
     information, score = future
-    matrix, both = jnp.eye(len(cov)) + _times(information, cov), jnp.c_[information, score]
+    matrix, both = jnp.eye(len(cov)) + product(information, cov), jnp.c_[information, score]
     if len(cov) == 1:
         pivots, both = matrix, both / matrix
     else:
         factors = lu_factor(matrix)
         pivots, both = factors[0], lu_solve(factors, both)
-    factor = jnp.sum(score * _apply(cov, both[:, -1])) - jnp.log(jnp.abs(jnp.diag(pivots))).sum()
+    factor = jnp.sum(score * product(cov, both[:, -1])) - jnp.log(jnp.abs(jnp.diag(pivots))).sum()
     return both[:, :-1], both[:, -1], factor / 2
 
 
 def _expected(state: Any, future: Any) -> Array:
     information, score, factor = _smeared(future, state[1])
-    return factor + jnp.sum(state[0] * (score - _apply(information, state[0]) / 2))
+    return factor + jnp.sum(state[0] * (score - product(information, state[0]) / 2))
 
 
 def _pulled_back(future: Any, step: Step, ahead: Step, y: Array) -> tuple[Array, Array]:
     """From the form in the next state to that in this one, with the next observation `y` in."""
     gain, precision, cov = _gain(step.state_cov, ahead, y)
-    error, seen = jnp.nan_to_num(y) - ahead.offset, _apply(step.transition.T, ahead.design)
+    error, seen = jnp.nan_to_num(y) - ahead.offset, product(step.transition.T, ahead.design)
     slope = step.transition - gain[:, None] * seen
     information, score, _ = _smeared(future, cov)
-    score = _apply(slope.T, score - _apply(information, gain * error)) + precision * error * seen
-    information = _times(slope.T, _times(information, slope)) + precision * seen[:, None] * seen
+    score = product(slope.T, score - product(information, gain * error)) + precision * error * seen
+    information = product(slope.T, product(information, slope)) + precision * seen[:, None] * seen
     return (information + information.T) / 2, score

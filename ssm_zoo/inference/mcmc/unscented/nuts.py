@@ -3,7 +3,6 @@
 from dataclasses import dataclass
 from typing import Any
 
-import jax.numpy as jnp
 from jax import Array
 
 from ssm_zoo._runtime.checks import whole
@@ -43,8 +42,7 @@ def sample(
 class _Approximate(Target):
     def log_density(self, z: Array) -> Array:
         found = self.evaluate(z)
-        total = found.log_weight + unscented.log_likelihood(found.model, self.program.data.y)
-        return jnp.where(jnp.isnan(total), -jnp.inf, total)
+        return found.log_posterior(unscented.log_likelihood(found.model, self.program.data.y))
 
 
 @dataclass(frozen=True)
