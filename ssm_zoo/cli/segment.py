@@ -11,7 +11,10 @@ from ssm_zoo.cli.options import Input, Json, Seed, takes_input
 if TYPE_CHECKING:
     from ssm_zoo.detection.segmentation.result import Segmentation
 
-_NOT_SETTINGS = ("y", "family", "method", "max_order", "min_length", "penalty", "seed", "resample")
+_NOT_SETTINGS = (
+    *("y", "x", "family", "method", "max_order", "min_order", "min_length"),
+    *("penalty", "seed", "resample"),
+)
 _NOT_SHOWN = ("first_row", "last_row", "log_likelihood")
 
 
@@ -25,6 +28,7 @@ def segment(
     max_order: Annotated[
         int | None, Option(min=0, help="The highest AR order. [default: 10 for ar, else 2]")
     ] = None,
+    min_order: Annotated[int, Option(min=0, help="The lowest AR order.")] = 0,
     min_length: Annotated[
         int | None, Option(help="The fewest values in a segment. [default: 10, 30 or 50]")
     ] = None,
@@ -45,17 +49,18 @@ def segment(
     options = modelling.assignments(setting, "--set")
     if flagged := sorted(options.keys() & set(_NOT_SETTINGS)):
         raise ValueError(f"--set does not take {flagged[0]!r}; see --help for its own flag.")
-    if series.regressors:
-        raise ValueError("Segments take no regressors; leave out --regressor.")
     family, method, penalty = (name.lower().replace("-", "_") for name in (family, method, penalty))
     if difference and family == "poisson":
         raise ValueError("The changes of counts are not counts; leave out --difference.")
-    y = series.read().y
+    reading = series.read()
+    y, x = reading.y, reading.x
+    if difference:
+        y, x = y.diff(difference), None if x is None else x.diff(difference).fillna(0)
 
     from ssm_zoo.detection.segmentation.segment import segment
 
     options |= {"max_order": max_order, "min_length": min_length, "penalty": penalty, "seed": seed}
-    found = segment(y.diff(difference) if difference else y, family, method, **options)
+    found = segment(y, family, method, x=x, min_order=min_order, **options)
     output.note(found.description)
     if as_json:
         output.print_json(_document(found, seed))

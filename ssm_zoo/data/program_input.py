@@ -52,9 +52,13 @@ def summarised(
     if x is not None:
         x_mean, columns = x.mean(axis=0), np.ascontiguousarray(x.T)
         x_scale = _first_positive(columns, columns.std(axis=1), np.abs(columns).max(axis=1))
-    exposure = next((j for j, name in enumerate(x_names) if name.lower() in _EXPOSURES), None)
+    exposure = exposure_column(x_names)
     shape: dict[str, Any] = {"steps": len(y), "period": period, "exposure_column": exposure}
     return Data(y=y, x=x, x_scale=x_scale, x_mean=x_mean, **shape, **by_column)
+
+
+def exposure_column(x_names: tuple[str, ...]) -> int | None:
+    return next((j for j, name in enumerate(x_names) if name.lower() in _EXPOSURES), None)
 
 
 def summaries(rows: np.ndarray, period: float | None) -> dict[str, np.ndarray]:

@@ -131,6 +131,8 @@ class Simulation(Table):
     start: float = 0.0
     shocks: list[Shock] = []
     breaks: list[Break] = []
+    continuous: bool = False
+    """Whether the signal runs on through each break. Otherwise the segments are independent."""
     additions: list[Addition] = []
     model: Model | None = None
     """The process, if it is not the model that is fitted."""

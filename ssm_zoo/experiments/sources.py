@@ -23,6 +23,7 @@ from ssm_zoo.data.program_input import summarised
 from ssm_zoo.data.series import as_series
 from ssm_zoo.experiments.building import Built, at, built, distribution_of
 from ssm_zoo.experiments.config import Addition, DataSet, Model, Regressor, Simulation
+from ssm_zoo.experiments.continuation import continued
 from ssm_zoo.experiments.loading import ConfigError, unknown
 from ssm_zoo.experiments.user_code import Code
 from ssm_zoo.statespace.data import Data
@@ -63,7 +64,7 @@ def data_source(data: DataSet, folder: Path) -> Source:
 def simulated_source(design: Simulation, fitted: Model | None, code: Code | None = None) -> Source:
     """The model's own program at the true values, with just the listed shocks.
 
-    A model's rare shocks are never drawn from their prior. Segments are independent of each other.
+    A model's rare shocks are never drawn from their prior.
     """
     model, values = design.model or fitted, design.values
     if model is None:
@@ -84,12 +85,16 @@ def simulated_source(design: Simulation, fitted: Model | None, code: Code | None
             np.zeros((design.steps, design.series)),
             first if x is None else _blank(design, x),
         )
+        signal = np.full(first.steps, np.nan)
         for (row, program, sizes), own in zip(segments, seeds, strict=True):
             if x is not None:
                 given = {name: getattr(blank, name) for name in ("x_mean", "x_scale")}
                 padded = blank.extended(program.data.steps).x
                 program = program.with_data(replace(program.data, x=padded, **given))
-            path = np.asarray(compiled_quickly(_simulate)(program, sizes, own))
+            if design.continuous:
+                path, signal = continued(program, own, signal, row)
+            else:
+                path = np.asarray(compiled_quickly(_simulate)(program, sizes, own))
             y[row:] = path.reshape(len(path), -1)[row : design.steps]
         if not np.isfinite(y).all():
             raise ConfigError("The simulation's values give no finite series.")

@@ -1,6 +1,7 @@
 """Simulation-based calibration passes a right sampler and fails wrong ones."""
 
 from pathlib import Path
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -10,8 +11,11 @@ import ssm_zoo as sz
 from ssm_zoo.experiments import runner
 from ssm_zoo.experiments.figures import unevenness
 from ssm_zoo.experiments.loading import load
+from ssm_zoo.experiments.procedures.calibration import COMPARED, rank_of_first
+from ssm_zoo.inference import fitting
 from ssm_zoo.inference.engines import ENGINES
 from ssm_zoo.inference.mcmc import nuts
+from ssm_zoo.results.posterior import Posterior
 
 CONFIGS = Path(__file__).parents[2] / "configs"
 STUDY = """
@@ -35,9 +39,8 @@ tolerance = 3.5
 """
 
 
-def verdicts(folder):
-    names = ("sigma_obs", "sigma_level", "log_likelihood")
-    (path := folder / "study.toml").write_text(STUDY + "".join(map(FIGURE.format, names)))
+def verdicts(folder, study=STUDY, names=("sigma_obs", "sigma_level", "log_likelihood")):
+    (path := folder / "study.toml").write_text(study + "".join(map(FIGURE.format, names)))
     return [each.within for each in runner.run(load(path), folder, output=folder / "out").figures]
 
 
@@ -70,14 +73,52 @@ def test_a_sampler_whose_draws_are_too_close_together_is_not(tmp_path, monkeypat
     assert verdicts(tmp_path) == [False, False, False]
 
 
+@pytest.mark.slow
+@pytest.mark.ci
+def test_a_sampler_of_the_prior_fails_where_the_likelihood_has_no_closed_form(
+    tmp_path, monkeypatch
+):
+    def of_the_prior(model, series, method, priors, fixed, seed, *rest, scaled_as):
+        sigma = np.abs(np.random.default_rng([seed, 1]).normal(0, 0.2, (1, COMPARED)))
+        posterior = Posterior(sigma.shape, {"sigma_level": sigma})
+        return SimpleNamespace(
+            program=fitting.bound(model, series, priors, fixed), posterior=posterior
+        )
+
+    monkeypatch.setattr(fitting, "run", of_the_prior)
+    counts = '"structural_counts", priors.sigma_level = { HalfNormal = 0.2 }'
+    study = STUDY.replace('"local_level"', counts).replace('"nile"', '"discoveries"')
+    names = ("sigma_level", "synthetic_likelihood", "control")
+    assert verdicts(tmp_path, study, names) == [True, False, False]
+
+
 @pytest.fixture(scope="module")
-def methods():
-    return [each for path in CONFIGS.glob("calibration-*.toml") for each in load(path).methods]
+def configs():
+    return [load(path) for path in CONFIGS.glob("calibration-*.toml")]
+
+
+@pytest.fixture(scope="module")
+def methods(configs):
+    return [each for config in configs for each in config.methods]
+
+
+def test_every_method_has_a_rank_that_depends_on_the_data(configs):
+    for config in configs:
+        guarded = {each.method for each in config.figures if each.name.endswith("_likelihood")}
+        assert guarded == {each.key for each in config.methods}
+
+
+def test_default_engines_have_enough_series_to_show_a_bias_of_a_quarter_sd(configs):
+    defaults = [(c, m) for c in configs for m in c.methods if "method" not in m.options]
+    series = min(method.replicates or config.replicates for config, method in defaults)
+    rng, bias = np.random.default_rng(0), np.r_[0, np.full(COMPARED, 0.25)][:, None]
+    ranks = [rank_of_first(rng.normal(bias, 1, (len(bias), series)), rng) for _ in range(2000)]
+    assert np.mean([unevenness(each) > 3.5 for each in ranks]) > 0.8
 
 
 def test_the_configs_cover_every_program(methods):
     defaults = {each.model.name for each in methods if "method" not in each.options}
-    assert defaults == set(sz.models.__all__)
+    assert {name for name in defaults if ":" not in name} == set(sz.models.__all__)
 
 
 def test_the_configs_cover_every_exact_sampler(methods):

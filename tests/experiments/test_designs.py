@@ -164,3 +164,17 @@ def test_a_bad_design_is_refused(changes, words):
     method = {"name": "chart", "options": {"kind": "shewhart"}}
     with pytest.raises(ConfigError, match=words):
         study(method, "signal", simulation=POOLED | {"steps": 30} | changes)
+
+
+def test_a_continuous_break_runs_the_recursion_on_with_new_coefficients(float64):
+    before = {"intercept": 5.0, "phi": 0.9, "sigma_ar": 1.0, "sigma_obs": 0.0}
+    after = {"time": 21, "values": {"intercept": -3.0, "phi": 0.5, "sigma_ar": 0.1}}
+    design = {"steps": 23, "model": {"name": "ar_noise"}, "values": before, "breaks": [after]}
+    source = simulated_source(Simulation.model_validate(design | {"continuous": True}), None)
+    y = np.array([source(seed)[0] for seed in range(400)])
+    errors = (y[:, 20:] + 3 - 0.5 * (y[:, 19:-1] + 3)) / 0.1
+    assert_mean(errors[None], 0)
+    assert_mean(errors[None] ** 2, 1)
+    assert_mean((y[None, :, 19] - 5) ** 2, 1 / (1 - 0.9**2))
+    with pytest.raises(ConfigError, match="continuous needs one series"):
+        simulated(steps=9, continuous=True, **POOLED)

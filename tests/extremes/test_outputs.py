@@ -3,10 +3,12 @@
 from functools import partial
 
 import numpy as np
+import numpyro.distributions as dist
 import pandas as pd
 import pytest
-from gev_grid import posterior_on_grid
-from scipy.stats import genextreme
+from gev_grid import posterior_on_grid, simulated
+from scipy.special import logsumexp
+from scipy.stats import genextreme, norm
 
 import ssm_zoo as sz
 from ssm_zoo.errors import DataError, ModelError
@@ -159,3 +161,25 @@ def test_the_static_fit_to_maiquetia(data_folder):
     fit = sz.fit(sz.models.static_gev, monthly, method="mle")
     assert fit.params == pytest.approx({"location": 8.489, "sigma": 9.098, "xi": 0.461}, abs=1e-3)
     assert fit.log_likelihood == pytest.approx(-1887.42, abs=5e-3)
+
+
+@pytest.mark.slow
+@pytest.mark.ci
+def test_the_bayes_factor_so_far_matches_quadrature():
+    y = simulated(30, 0.1, sigma_level=0.0)
+    y[[12, 29]] = np.nan
+    grid, fits, exact = np.linspace(506, 514, 2001), [], []
+    for sigma in (1.1, 2.0):
+        how = {"priors": {"location": dist.Normal(510, 1)}, "fixed": {"sigma": sigma, "xi": 0.1}}
+        fits.append(sz.fit(sz.models.static_gev, y, method="smc2", chains=8, particles=2, **how))
+        terms = np.where(np.isnan(y), 0, genextreme.logpdf(y, -0.1, grid[:, None], sigma))
+        exact.append(logsumexp(terms.cumsum(axis=1) + norm.logpdf(grid, 510)[:, None], axis=0))
+    found = sz.extremes.bayes_factors(*fits)
+    assert np.all(np.abs(found["log_bayes_factor"] - np.subtract(*exact)) < 4.5 * found["error"])
+    assert found["error"].max() < 0.1
+    assert fits[0].learning()["log_evidence"].iloc[-1] == fits[0].figures["log_evidence"]
+    line = sz.extremes.plot_bayes_factors(*fits).axes[1].lines[-1]
+    np.testing.assert_array_equal(line.get_ydata(), found["log_bayes_factor"])
+    other = sz.fit(sz.models.static_gev, y, method="liu_west", chains=1, draws=100, **how)
+    with pytest.raises(ModelError, match='Fit both with method="smc2"'):
+        sz.extremes.bayes_factors(fits[0], other)

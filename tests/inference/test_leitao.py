@@ -155,6 +155,19 @@ def test_two_stages_hold_the_first_kind_and_sample_the_other(zero, free, held):
     assert fit.params[zero] == 0 < first.params[zero].min()
 
 
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore::ssm_zoo.errors.InferenceWarning")
+def test_stage_two_holds_a_flagged_shock_only_in_the_rows_given():
+    y = np.random.default_rng(0).normal(size=60) + 9 * (np.arange(60) // 20)
+    options = {"method": "two_stage", "fixed": {"sigma_level": 0}, "added_variance": 0.25}
+    options |= {"priors": {"sigma_obs": InverseGammaVariance(2.5, 2.5)}, "chains": 1}
+    for rows, steps in ((None, [19, 39]), ([10, 40], [39])):
+        fit = sz.fit(SHOCKED, y, held_rows=rows, **options)
+        assert np.flatnonzero(drawn_sizes(fit)[0, 0, 1]).tolist() == steps
+    with pytest.raises(ValueError, match="held_rows must not pass the last value's, 59"):
+        sz.fit(SHOCKED, y, held_rows=[60], **options)
+
+
 def test_chains_that_differ_on_a_shock_are_reported():
     layout = SimpleNamespace(shock_kinds=("outlier", "level"), shock_delays=(0, 1))
     probability = np.full((2, 10, 2), 0.1)

@@ -2,6 +2,7 @@
 
 import warnings
 from functools import partial
+from importlib import import_module
 
 import numpy as np
 import pytest
@@ -158,6 +159,21 @@ def test_pareto_k_finds_the_tail_and_a_heavy_one_is_a_problem(shape):
 
 def test_equal_weights_are_no_problem():
     assert not weights.problems(weights.figures(np.zeros(100)), 100, "")
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore::ssm_zoo.errors.InferenceWarning")
+def test_the_bootstrap_of_an_importance_fit_finds_each_series_exact_top(monkeypatch):
+    """Every replicate is the series itself, so each must end where the grid filter's does."""
+    module = import_module("ssm_zoo.inference.mle.bootstrap")
+    monkeypatch.setattr(module, "_simulated", lambda p, _, __, rows: p.data.y + 0 * rows[:, None])
+    exact = optimize.minimize_scalar(lambda s: -grid_filter(s)[0], bounds=(0.3, 4)).x
+    fit = sz.fit(MODEL, Y, fixed=FIXED, method="importance_mle", paths=100)
+    found = sz.bootstrap(fit, 2, paths=4000).draws["sigma"]
+    # The share of a standard error that `importance_mle` allows its own Monte Carlo error.
+    allowed = 0.2 * exact_standard_error(exact)
+    assert np.all(np.abs(found - exact) < allowed)
+    assert abs(sz.fit(MODEL, Y, fixed=FIXED, method="mle").params["sigma"] - exact) > allowed
 
 
 def test_bad_options_are_refused():

@@ -7,6 +7,7 @@ from itertools import combinations, pairwise
 import numpy as np
 import pandas as pd
 import pytest
+import statsmodels.api as sm
 from scipy.signal import lfilter
 from scipy.stats import binom
 from statsmodels.regression.linear_model import yule_walker
@@ -182,3 +183,37 @@ def test_the_command(capsys, tmp_path):
     assert [each["time"] for each in document["breaks"]] == ["1983-02"]
     assert (document["segments"][0]["start"], document["exact"]) == ("1976-01", False)
     assert run("--family", "poisson")[0] == run("--set", "seed=1")[0] == 2
+
+
+def test_regressors_have_each_segments_least_squares_coefficients():
+    rng = np.random.default_rng(0)
+    x = pd.DataFrame({"price": 1e4 + rng.normal(size=160), "sale": np.arange(160) % 7 == 0})
+    x.loc[80:, "sale"] = False
+    slope = np.repeat([2.0, -1.0], 80)
+    y = pieces(0, (160, 0, 0.6, 0.3)) + slope * (x["price"] - 1e4) + 3 * x["sale"]
+    y[80:] += 5
+    found, length = sz.segment(y, x=x, max_order=1), np.log(2) + 2 * np.log(160)
+    assert found.breaks["row"].tolist() == [80]
+    assert np.isnan(found.segments["beta_sale"][1])
+    for k, names in enumerate((["price", "sale"], ["price"])):
+        rows, own = slice(80 * k, 80 * k + 80), found.segments.iloc[k]
+        peer = sm.OLS(y[rows], sm.add_constant(x[names][rows].astype(float))).fit()
+        phi, sigma = yule_walker(peer.resid, 1, method="mle")
+        ours = own[["intercept", *(f"beta_{name}" for name in names), "phi_1", "sigma"]]
+        np.testing.assert_allclose(ours.astype(float), [*peer.params, *phi, sigma], rtol=1e-6)
+        np.testing.assert_allclose(found.band[0, rows], peer.fittedvalues, atol=1e-6)
+        length += 40 * (np.log(2 * np.pi * sigma**2) + 1) + 5 / 2 * np.log(80)
+    assert found.mdl == pytest.approx(length)
+
+
+@pytest.mark.parametrize("method", ["dynamic", "genetic"])
+def test_min_order_holds_in_every_segment(method):
+    y = pieces(0, (40, 0, 0, 1), (40, 9, 0, 1))
+    options = {"islands": 4} if method == "genetic" else {}
+    found = sz.segment(y, method=method, min_order=2, max_order=2, **options)
+    sigmas = [yule_walker(half, 2, method="mle")[1] for half in y.reshape(2, -1)]
+    shares = 20 * (np.log(2 * np.pi * np.square(sigmas)) + 1) + 2 * np.log(40)
+    assert found.segments["order"].tolist() == [2, 2]
+    assert found.mdl == pytest.approx(np.log(2) + 2 * np.log(80) + shares.sum())
+    with pytest.raises(ValueError, match="must not exceed max_order"):
+        sz.segment(y, min_order=3, max_order=2)

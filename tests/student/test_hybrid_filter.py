@@ -108,6 +108,15 @@ def test_without_its_kernels_the_filter_is_exact(zoo_prior, proposal):
 
 
 @pytest.mark.slow
+def test_without_its_kernels_the_lagged_level_weights_are_the_posteriors(zoo_prior):
+    drawn, terms = zoo_prior
+    fits = [filtered(SHORT, seed=seed, startup=3, lag=2, shrinkage=1) for seed in range(10)]
+    for t in range(5, len(SHORT)):
+        mean, error = expectation(drawn["level"]["weights"][t - 1], terms[: t + 3].sum(axis=0))
+        assert_mean([[fit.posterior.by_time["weight_level"][t] for fit in fits]], mean, 3 * error)
+
+
+@pytest.mark.slow
 def test_the_filter_runs_a_program_of_ones_own():
     def seasonal(data):
         sigma = numpyro.sample("sigma", ss.InverseGammaVariance(2.0, 2.0))

@@ -29,6 +29,8 @@ class Estimate(NamedTuple):
     """Where the segment lies, in the data's units and then as its program names it."""
     phi: np.ndarray
     sigma: float
+    beta: np.ndarray
+    """By regressor; NaN for one that is constant in the segment."""
     band: np.ndarray
     """(3, rows) For a plot, the middle of the values at each row and about 2 SDs either side."""
 
@@ -38,6 +40,7 @@ class Segments(Protocol):
 
     count: int
     max_order: int
+    regressors: int
     cells: int
     """How many cells a grid can have, if every pair of its points is to be fitted."""
 
@@ -47,11 +50,18 @@ class Segments(Protocol):
     def estimate(self, start: int, end: int, order: int) -> Estimate: ...
 
 
+def needed_length(order: np.ndarray | int, regressors: int) -> np.ndarray:
+    """The fewest values that an order asks for, whatever `min_length` is."""
+    needed = np.maximum(np.take(_SHORTEST, order, mode="clip"), 2 * order) + regressors
+    return np.where(np.greater(order, 1), needed, 0)
+
+
 @dataclass(frozen=True)
 class Criterion:
     segments: Segments
     penalty: str
     min_length: int
+    min_order: int = 0
 
     @property
     def count(self) -> int:
@@ -61,23 +71,24 @@ class Criterion:
     def shortest(self) -> np.ndarray:
         """The fewest values in a segment of each order."""
         orders = np.arange(self.segments.max_order + 1)
-        needed = np.maximum(np.take(_SHORTEST, orders, mode="clip"), 2 * orders)
-        return np.where(orders > 1, np.maximum(needed, self.min_length), self.min_length)
+        return np.maximum(needed_length(orders, self.segments.regressors), self.min_length)
 
     def of_number(self, segments: np.ndarray | int) -> np.ndarray:
         """What it takes to say how many segments there are. The rest adds up over them."""
         return np.log(np.maximum(segments - (self.penalty == "auto_parm"), 1))
 
     def lengths(self, starts: np.ndarray, end: int) -> np.ndarray:
-        """(orders, len(starts)) Each segment's share; infinite if it is too short for the order."""
+        """(orders, len(starts)) Each segment's share; infinite at an order that it may not have."""
         orders, sizes = np.arange(self.segments.max_order + 1)[:, None], end - starts
         found, usable = np.full((len(orders), len(starts)), np.inf), sizes >= self.min_length
         if usable.any():
             found[:, usable] = self.segments.losses(starts[usable], end)
-        found += math.log(self.count) + (orders + 2) / 2 * np.log(np.maximum(sizes, 1))
+        parameters = orders + 2 + self.segments.regressors
+        found += math.log(self.count) + parameters / 2 * np.log(np.maximum(sizes, 1))
         if self.penalty == "auto_parm":
             found += np.log(np.maximum(orders, 1))
-        return np.where(sizes >= self.shortest[:, None], found, np.inf)
+        allowed = (sizes >= self.shortest[:, None]) & (orders >= self.min_order)
+        return np.where(allowed, found, np.inf)
 
     def by_order(self, start: int, end: int) -> np.ndarray:
         return self.lengths(np.array([start]), end)[:, 0]

@@ -60,7 +60,8 @@ def search(criterion: Criterion, settings: Settings, seed: int, progress: bool |
             before = judge.least
             for _ in range(_GENERATIONS):
                 children = _children(rng, criterion, genes, rare)
-                children = _repaired(_nudged(rng, children, settings.nudges), criterion.shortest)
+                children = _nudged(rng, children, settings.nudges, criterion.min_order)
+                children = _repaired(children, criterion.shortest)
                 children[:, : settings.elite] = genes[:, : settings.elite]
                 genes = judge.ranked(children)
                 bar.update()
@@ -104,7 +105,8 @@ class _Judge:
 
 
 def _orders(rng: np.random.Generator, criterion: Criterion, shape: tuple[int, ...]) -> np.ndarray:
-    return rng.integers(np.sum(criterion.shortest <= criterion.count), size=shape, dtype=np.int16)
+    beyond = np.sum(criterion.shortest <= criterion.count)
+    return rng.integers(criterion.min_order, beyond, size=shape, dtype=np.int16)
 
 
 def _children(
@@ -124,7 +126,7 @@ def _children(
     return np.where(mutates, mutated, crossed)
 
 
-def _nudged(rng: np.random.Generator, genes: np.ndarray, share: float) -> np.ndarray:
+def _nudged(rng: np.random.Generator, genes: np.ndarray, share: float, order: int) -> np.ndarray:
     count, u = genes.shape[-1], rng.random((*genes.shape[:2], 1))
     moves = (genes != _NO_BREAK) & (u < share / 2)
     moves[..., 0] = False
@@ -133,7 +135,7 @@ def _nudged(rng: np.random.Generator, genes: np.ndarray, share: float) -> np.nda
     slid = np.where(moves, _NO_BREAK, genes)
     slid[island, member, np.clip(position + steps, 1, count - 1)] = genes[moves]
     added = (u > 1 - share / 2) & (np.arange(count) == rng.integers(1, count, u.shape))
-    return np.where(added, 0, slid)
+    return np.where(added, order, slid)
 
 
 def _repaired(genes: np.ndarray, shortest: np.ndarray) -> np.ndarray:

@@ -16,7 +16,8 @@ from jax import Array
 from numpyro import handlers
 
 from ssm_zoo._runtime.compiling import compiled_quickly
-from ssm_zoo.data.program_input import summarised
+from ssm_zoo.data.program_input import exposure_column, summarised
+from ssm_zoo.data.series import TimeSeries
 from ssm_zoo.detection.segmentation.criterion import Estimate
 from ssm_zoo.errors import ModelError
 from ssm_zoo.models.poisson_ar import poisson_ar
@@ -33,6 +34,8 @@ _MOST_PARTIAL, _MOST_VARIANCE, _FARTHEST_MEAN = 0.9995, 30.0, 15.0
 _LEAST_VARIANCE = 1e-3
 _MODE_TOLERANCE, _LOSS_TOLERANCE = 0.02, 2e-4
 _SHORTEST_COMPILED = 256
+# A combination of regressors whose SD is below this, of the greatest, is constant.
+_CONSTANT = 1e-7
 
 
 @dataclass(frozen=True)
@@ -54,16 +57,22 @@ LATENTS = {
 class _Point(NamedTuple):
     loss: float
     position: np.ndarray
-    """The signal's mean, its variance, and the inverse tanh of its partial autocorrelations."""
+    """The signal's mean, its variance, the inverse tanh of its partial autocorrelations, and the
+    coefficients of the segment's uncorrelated regressors."""
 
 
 class LatentSegments:
     cells = 19
 
-    def __init__(self, values: np.ndarray, max_order: int, latent: Latent) -> None:
-        self.values, self.max_order, self.latent = values, max_order, latent
-        self.rows = np.flatnonzero(~np.isnan(values))
-        self.count, self.usual = len(self.rows), float(np.nanmean(values**latent.power))
+    def __init__(self, series: TimeSeries, max_order: int, latent: Latent) -> None:
+        self.values, self.max_order, self.latent = series.values, max_order, latent
+        self.rows = np.flatnonzero(~np.isnan(self.values))
+        self.count, self.usual = len(self.rows), float(np.nanmean(self.values**latent.power))
+        self.x = np.zeros((len(self.values), 0)) if series.x is None else series.x
+        self.exposure = None
+        if (column := exposure_column(series.x_names)) is not None:
+            self.x, self.exposure = np.delete(self.x, column, axis=1), self.x[:, column]
+        self.regressors = self.x.shape[1]
         self.fitted: dict[tuple[int, int], list[_Point]] = {}
 
     def losses(self, starts: np.ndarray, end: int) -> np.ndarray:
@@ -74,17 +83,21 @@ class LatentSegments:
         if not np.isfinite(search.at(point.position)[0]):
             raise ModelError("The states of a segment have no mode, so it cannot be fitted.")
         (mean, variance), partials = point.position[:2], np.tanh(point.position[2 : 2 + order])
-        span = self.rows[end - 1] - self.rows[start] + 1
-        likely, typical = np.exp(np.asarray(search.mode)[:span]), np.exp(mean + variance / 2)
+        span = slice(self.rows[start], self.rows[end - 1] + 1)
+        likely = np.exp(np.asarray(search.mode)[: span.stop - span.start])
+        likely *= 1 if self.exposure is None else self.exposure[span]
+        typical, x = np.exp(mean + variance / 2), self.x[self.rows[start:end]]
+        beta = _whitening(x) @ point.position[2 + self.max_order :]
         counts = self.latent.power == 1
         level = {"rate": typical} if counts else {"sd": np.sqrt(typical)}
         middle, reach = likely * counts, 2 * np.sqrt(likely)
         low = np.maximum(middle - reach, 0) if counts else -reach
         return Estimate(
             log_likelihood=-point.loss,
-            level=level | {self.latent.site: mean},
+            level=level | {self.latent.site: mean - x.mean(axis=0) @ beta},
             phi=np.asarray(from_partials(jnp.asarray(partials))),
             sigma=np.sqrt(variance * np.prod(1 - partials**2)),
+            beta=np.where(np.ptp(x, axis=0) > 0, beta, np.nan),
             band=np.stack([middle, low, middle + reach]),
         )
 
@@ -94,13 +107,31 @@ class LatentSegments:
         return self.fitted[start, end]
 
     def _search(self, start: int, end: int) -> "_Search":
-        own = self.values[self.rows[start] : self.rows[end - 1] + 1]
+        span, seen = slice(self.rows[start], self.rows[end - 1] + 1), self.x[self.rows[start:end]]
+        own = self.values[span]
         # Each length takes seconds to compile, so there is one for each factor of four.
         length = usual_length(len(self.values))
         while length // 4 >= max(len(own), _SHORTEST_COMPILED):
             length //= 4
-        padded = np.pad(own, (0, length - len(own)), constant_values=np.nan)
-        return _Search(self.latent, self.max_order, padded, self.usual)
+        extra, x = (0, length - len(own)), (self.x[span] - seen.mean(axis=0)) @ _whitening(seen)
+        exposure = None if self.exposure is None else np.pad(self.exposure[span], extra, "edge")
+        padded = np.pad(own, extra, constant_values=np.nan), np.pad(x, (extra, (0, 0))), exposure
+        return _Search(self.latent, self.max_order, _Stretch(*padded), self.usual)
+
+
+def _whitening(x: np.ndarray) -> np.ndarray:
+    """The matrix that takes centred regressors to uncorrelated ones of variance 1, or to zeros."""
+    if not x.size:
+        return np.zeros((0, 0))
+    units = np.where(np.ptp(x, axis=0) > 0, x.std(axis=0), np.inf)
+    _, sds, axes = np.linalg.svd((x - x.mean(axis=0)) / units / len(x) ** 0.5, full_matrices=False)
+    return axes.T / units[:, None] / np.where(sds > _CONSTANT * sds[0], sds, np.inf)
+
+
+class _Stretch(NamedTuple):
+    y: Any
+    x: Any
+    exposure: Any
 
 
 class _Search:
@@ -110,8 +141,9 @@ class _Search:
     the signal is seen. A search then neither crawls towards a variance of zero nor stalls there.
     """
 
-    def __init__(self, latent: Latent, max_order: int, y: np.ndarray, usual: float) -> None:
-        self.latent, self.max_order, self.y = latent, max_order, jax.device_put(y)
+    def __init__(self, latent: Latent, max_order: int, own: _Stretch, usual: float) -> None:
+        self.latent, self.max_order, self.own = latent, max_order, jax.device_put(own)
+        y, exposure = own.y, np.ones(len(own.y)) if own.exposure is None else own.exposure
         seen = y[~np.isnan(y)] ** latent.power
         mean = max(seen.mean(), 1e-6 * usual)
         if latent.power == 1:
@@ -120,8 +152,11 @@ class _Search:
             self.noise, ratio = 2.0, np.mean((seen / mean) ** 2) / 3
         self.size, self.knee = len(seen), min(0.1 * self.noise, 0.2)
         variance = max(np.log(max(ratio, 1)), self.knee / 2)
-        self.first = np.r_[np.log(mean) - variance / 2, variance, np.zeros(max_order)]
-        self.mode: Any = np.log((np.nan_to_num(y**latent.power, nan=mean) + mean) / 2)
+        typical = exposure[~np.isnan(y)].mean()
+        rest = np.zeros(max_order + own.x.shape[1])
+        self.first = np.r_[np.log(mean / typical) - variance / 2, variance, rest]
+        pooled = np.nan_to_num(y**latent.power, nan=mean) + mean
+        self.mode: Any = np.log(pooled / (exposure + typical))
 
     def every_order(self) -> list[_Point]:
         points = [self._top(self.first, 0)]
@@ -137,7 +172,7 @@ class _Search:
     def at(self, position: np.ndarray) -> tuple[float, np.ndarray]:
         """The loss, infinite where the states have no mode, and its gradient."""
         function = compiled_quickly(_evaluated, static_argnums=0)
-        found, mode = function(self.latent, position, self.y, self.mode)
+        found, mode = function(self.latent, position, self.own, self.mode)
         found = np.asarray(found)
         if not np.isfinite(found).all():
             return np.inf, np.zeros(len(position))
@@ -145,26 +180,26 @@ class _Search:
         return found[0], found[1:]
 
     def _top(self, start: np.ndarray, order: int) -> _Point:
-        free = 2 + order
-        errors = self._errors(start)[:free]
+        free = np.r_[: 2 + order, 2 + self.max_order : len(start)]
+        errors = self._errors(start)[free]
 
         def scaled(position: np.ndarray) -> np.ndarray:
-            return (
-                np.array([position[0], np.log(position[1] + self.knee), *position[2:free]]) / errors
-            )
+            return np.r_[position[0], np.log(position[1] + self.knee), position[free[2:]]] / errors
 
         def unscaled(w: np.ndarray) -> np.ndarray:
-            position = np.concatenate([w * errors, start[free:]])
+            position = start.copy()
+            position[free] = w * errors
             position[1] = np.exp(position[1]) - self.knee
             return position
 
         def loss(w: np.ndarray) -> tuple[float, np.ndarray]:
             value, gradient = self.at(position := unscaled(w))
-            gradient = gradient[:free] * errors
+            gradient = gradient[free] * errors
             gradient[1] *= position[1] + self.knee
             return value, gradient
 
-        edge, centre = np.full(order, np.arctanh(_MOST_PARTIAL)), self.first[0]
+        edge, centre = np.full(len(start) - 2, _FARTHEST_MEAN), self.first[0]
+        edge[: self.max_order] = np.arctanh(_MOST_PARTIAL)
         low = scaled(np.array([centre - _FARTHEST_MEAN, _LEAST_VARIANCE * self.knee, *-edge]))
         high = scaled(np.array([centre + _FARTHEST_MEAN, _MOST_VARIANCE, *edge]))
         value, w = minimise(loss, scaled(start), low, high, _LOSS_TOLERANCE)
@@ -177,18 +212,25 @@ class _Search:
         share = (variance + self.knee) / (variance + self.knee + self.noise / memory)
         of_mean = variance * (1 + phi) / (1 - phi) + self.noise
         of_partial = memory / (2 * share**2)
-        return np.sqrt(np.r_[of_mean, of_partial, [of_partial] * self.max_order] / self.size)
+        of_slopes = [variance + self.noise] * self.own.x.shape[1]
+        return np.sqrt(np.r_[of_mean, [of_partial] * (1 + self.max_order), of_slopes] / self.size)
 
 
-def _evaluated(latent: Latent, position: Array, y: Array, start: Array) -> tuple[Array, Array]:
+def _evaluated(latent: Latent, position: Array, own: _Stretch, start: Array) -> tuple[Array, Array]:
     """The loss followed by its gradient, and the mode of the signal."""
     # Only the priors read the summaries, and no prior is used.
-    data = replace(summarised(np.arange(3.0), None, None), y=y, steps=len(y))
+    y, x, slopes = own.y, own.x, len(position) - own.x.shape[1]
+    names = ("x",) * x.shape[1]
+    if own.exposure is not None:
+        x, names = jnp.column_stack([x, own.exposure]), (*names, "exposure")
+    data = summarised(np.arange(3.0), np.ones((3, len(names))) if names else None, None, names)
+    data = replace(data, y=y, x=x if names else None, steps=len(y))
 
     def loss(position: Array) -> tuple[Array, Array]:
-        partials = jnp.tanh(position[2:]) if len(position) > 2 else jnp.zeros(1)
+        partials = jnp.tanh(position[2:slopes]) if slopes > 2 else jnp.zeros(1)
         sigma = jnp.sqrt(position[1] * jnp.prod(1 - partials**2))
         values = {latent.site: position[0], "phi": from_partials(partials), "sigma": sigma}
+        values["beta"] = position[slopes:]
         model = sites_of(lambda: handlers.substitute(latent.program, values)(data))["y"]["fn"]
         found = approximated(model, y, start=start, tolerance=_MODE_TOLERANCE)
         return -found.log_likelihood, found.mode

@@ -1,5 +1,7 @@
 """Segments that are autoregressions seen without noise, by the Yule-Walker equations.
 
+With regressors, the autoregression is that of a segment's least-squares residuals.
+
 Source: Davis, Lee and Rodriguez-Yam (2006), "Structural break estimation for nonstationary time
 series models".
 """
@@ -14,6 +16,8 @@ from ssm_zoo.selection.screening.screen import cut_down
 
 # A constant stretch would otherwise be infinitely likely. The unit is an ordinary change.
 _LEAST_NOISE = 1e-6
+# A combination of regressors with a smaller variance than this, of their usual ones, is constant.
+_CONSTANT = 1e-10
 
 
 class ObservedSegments:
@@ -26,38 +30,65 @@ class ObservedSegments:
         self.rows = np.flatnonzero(~np.isnan(values))
         self.count, self.max_order = len(self.rows), max_order
         self.unit = float(summarised(ordinary, None, None).robust_scale)
-        self.values = values[self.rows] / self.unit
+        self.x = np.zeros((len(values), 0)) if series.x is None else series.x
+        self.regressors, spreads = self.x.shape[1], self.x.std(axis=0)
+        self.units = np.r_[self.unit, np.where(spreads > 0, spreads, 1)]
+        self.columns = (np.column_stack([values, self.x])[self.rows] / self.units).T.copy()
         self.floor = max(rounding_noise(ordinary / self.unit), _LEAST_NOISE) ** 2
 
     def losses(self, starts: np.ndarray, end: int) -> np.ndarray:
-        return self._losses(_levinson(self._covariances(starts, end))[0], end - starts)
+        return self._losses(_levinson(self._regressed(starts, end)[0])[0], end - starts)
 
     def estimate(self, start: int, end: int, order: int) -> Estimate:
-        covariances = self._covariances(np.array([start]), end)[: order + 1]
-        variances, phi = _levinson(covariances)
+        covariances, slopes = self._regressed(np.array([start]), end)
+        variances, phi = _levinson(covariances[: order + 1])
         loss = self._losses(variances[-1], np.array([end - start]))[0]
-        mean = self.unit * self.values[start:end].mean()
+        means = self.units * self.columns[:, start:end].mean(axis=1)
+        beta = slopes[0] * self.unit / self.units[1:]
         spread, sigma = self.unit * np.sqrt(np.maximum(variances[[0, -1], 0], self.floor))
-        span = np.ones(self.rows[end - 1] - self.rows[start] + 1)
-        band = np.outer([mean, mean - 2 * spread, mean + 2 * spread], span)
-        return Estimate(-loss, {"mean": mean}, phi[:, 0], sigma, band)
+        middle = means[0] + (self.x[self.rows[start] : self.rows[end - 1] + 1] - means[1:]) @ beta
+        band = middle + spread * np.array([[0], [-2], [2]])
+        level = {"mean": means[0]}
+        level |= {"intercept": means[0] - means[1:] @ beta} if self.regressors else {}
+        beta = np.where(np.ptp(self.columns[1:, start:end], axis=1) > 0, beta, np.nan)
+        return Estimate(-loss, level, phi[:, 0], sigma, beta, band)
 
     def _losses(self, variances: np.ndarray, sizes: np.ndarray) -> np.ndarray:
         used = np.maximum(variances, self.floor)
         return sizes * ((np.log(2 * np.pi * used) + variances / used) / 2 + np.log(self.unit))
 
-    def _covariances(self, starts: np.ndarray, end: int) -> np.ndarray:
-        """(lags, len(starts)) Sums run back from the end, so far-off values cost no digits."""
-        back, sizes = self.values[starts.min() : end][::-1] - self.values[end - 1], end - starts
-        sums = np.r_[0, back.cumsum()]
-        total, found = sums[sizes], np.zeros((self.max_order + 1, len(starts)))
-        mean = total / sizes
-        for lag in range(min(self.max_order + 1, len(back))):
+    def _regressed(self, starts: np.ndarray, end: int) -> tuple[np.ndarray, np.ndarray]:
+        """The residuals' autocovariances, (lags, len(starts)), and each start's slopes.
+
+        Sums run back from the end, so far-off values cost no digits.
+        """
+        back = self.columns[:, starts.min() : end][:, ::-1] - self.columns[:, end - 1, None]
+        sums, sizes = _running_sums(back), end - starts
+        total, weights = sums[:, sizes], np.ones((len(back), len(starts)))
+        mean, found = total / sizes, np.zeros((self.max_order + 1, len(starts)))
+        for lag in range(min(self.max_order + 1, back.shape[1])):
             pairs = np.maximum(sizes - lag, 0)
-            products = np.r_[0, (back[lag:] * back[: len(back) - lag]).cumsum()]
-            centred = products[pairs] - mean * (sums[pairs] + total - sums[lag] - pairs * mean)
-            found[lag] = np.where(pairs > 0, centred / sizes, 0)
-        return found
+            products = _running_sums(back[:, None, lag:] * back[None, :, : back.shape[1] - lag])
+            later = (total - sums[:, lag, None])[:, None] * mean
+            centred = products[..., pairs] - later - mean[:, None] * (sums[:, pairs] - pairs * mean)
+            if self.regressors and not lag:
+                weights[1:] = -_slopes((centred / sizes).T).T
+            residual = np.einsum("is,ijs,js->s", weights, centred, weights)
+            found[lag] = np.where(pairs > 0, residual / sizes, 0)
+        return found, -weights[1:].T
+
+
+def _running_sums(values: np.ndarray) -> np.ndarray:
+    """Of the first 0, 1, 2, ... along the last axis."""
+    sums = np.zeros((*values.shape[:-1], values.shape[-1] + 1))
+    values.cumsum(axis=-1, out=sums[..., 1:])
+    return sums
+
+
+def _slopes(covariances: np.ndarray) -> np.ndarray:
+    """Of the first variable on the others, from a stack of covariance matrices."""
+    ridge = _CONSTANT * np.eye(covariances.shape[1] - 1)
+    return np.linalg.solve(covariances[:, 1:, 1:] + ridge, covariances[:, 1:, :1])[..., 0]
 
 
 def _levinson(covariances: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -12,10 +12,17 @@ import pandas as pd
 from ssm_zoo._runtime.checks import check_options, checked_seed, whole
 from ssm_zoo._runtime.devices import on_host
 from ssm_zoo._runtime.process import keep_compiled_code
+from ssm_zoo.data.program_input import exposure_column
 from ssm_zoo.data.series import TimeSeries, as_series
 from ssm_zoo.detection.bayesian.programs import _check_values
 from ssm_zoo.detection.segmentation import dynamic, genetic
-from ssm_zoo.detection.segmentation.criterion import PENALTIES, Criterion, Path, Segments
+from ssm_zoo.detection.segmentation.criterion import (
+    PENALTIES,
+    Criterion,
+    Path,
+    Segments,
+    needed_length,
+)
 from ssm_zoo.detection.segmentation.latent import LATENTS, LatentSegments
 from ssm_zoo.detection.segmentation.observed import ObservedSegments
 from ssm_zoo.detection.segmentation.result import Segmentation
@@ -42,7 +49,9 @@ def segment(
     family: str = "ar",
     method: str = "dynamic",
     *,
+    x: Any = None,
     max_order: int | None = None,
+    min_order: int = 0,
     min_length: int | None = None,
     penalty: str = "plain",
     seed: int = 0,
@@ -57,8 +66,12 @@ def segment(
         family: "ar" if the values are the autoregression, "poisson" if it is the log rate of
             counts, or "volatility" if it is the log variance of returns.
         method: "dynamic" programming, or the "genetic" algorithm.
-        max_order: Each segment takes the best order from 0 to this: 10 for "ar", and else 2.
-        min_length: The fewest values in a segment: 10, 30 and 50 for the three families.
+        x: Regressors, whose coefficients differ by segment. For counts, a column named "exposure"
+            is that.
+        max_order: Each segment takes the best order up to this: 10 for "ar", and else 2.
+        min_order: The least order that a segment may take.
+        min_length: The fewest values in a segment: 10, 30 and 50 for the three families, and one
+            more for each regressor.
         penalty: "plain", or "auto_parm", which counts breaks and also charges for stating orders.
         seed: For the genetic algorithm.
         resample: How to merge repeated or irregular times, such as "day" or "day:sum".
@@ -84,10 +97,14 @@ def segment(
     order = usual_order if max_order is None else max_order
     if (order != 0 and whole("max_order, unless it is 0,", order) > most_order) or order is False:
         raise ValueError(f"max_order must be from 0 to {most_order} for {family!r}, not {order}.")
-    length = usual_length if min_length is None else whole("min_length", min_length)
-    if length < _LEAST_LENGTH:
-        raise ValueError(f"min_length must be at least {_LEAST_LENGTH}, not {length}.")
-    given = as_series(y, period=1, resample=resample)
+    if whole("min_order", min_order, least=0) > order:
+        raise ValueError(f"min_order must not exceed max_order, {order}, but is {min_order}.")
+    given = as_series(y, x, period=1, resample=resample)
+    names = _regressor_names(given, family)
+    length = usual_length + len(names) if min_length is None else whole("min_length", min_length)
+    if length < (least := _LEAST_LENGTH + len(names)):
+        raise ValueError(f"min_length must be at least {least}, not {length}.")
+    length = max(length, int(needed_length(min_order, len(names))))
     screen = screened(given, levels=False)
     series = screen.series
     _check_series(series, family, length)
@@ -97,10 +114,10 @@ def segment(
     with on_host():
         segments: Segments
         if family in LATENTS:
-            segments = LatentSegments(series.values, int(order), LATENTS[family])
+            segments = LatentSegments(series, int(order), LATENTS[family])
         else:
             segments = ObservedSegments(series, int(order))
-        criterion = Criterion(segments, penalty, length)
+        criterion = Criterion(segments, penalty, length, int(min_order))
         if method == "genetic":
             usual = {"islands": _LATENT_ISLANDS} if family in LATENTS else {}
             path = genetic.search(criterion, genetic.Settings(**usual | options), seed, progress)
@@ -119,9 +136,20 @@ def _check_choices(family: Any, method: Any, penalty: Any, options: dict[str, An
     check_options(method, options, _OPTIONS[method])
 
 
+def _regressor_names(series: TimeSeries, family: str) -> list[str]:
+    """Those that get a coefficient."""
+    column = exposure_column(series.x_names) if family in LATENTS else None
+    if column is not None and series.x is not None:
+        name = series.x_names[column]
+        if family != "poisson":
+            raise DataError(f"Returns take no exposure. To regress on {name!r}, rename it.")
+        if np.any(bad := (series.x[:, column] <= 0) & ~np.isnan(series.values)):
+            when = series.grid.label(int(bad.argmax()))
+            raise DataError(f"The {name} of a count must be positive, and is not at {when}.")
+    return [name for j, name in enumerate(series.x_names) if j != column]
+
+
 def _check_series(series: TimeSeries, family: str, length: int) -> None:
-    if series.x is not None:
-        raise DataError("Segments take no regressors.")
     if family in LATENTS:
         _check_values(series, family)
     if (count := int(np.sum(~np.isnan(series.values)))) < 2 * length:
@@ -163,6 +191,7 @@ def _result(
 ) -> Segmentation:
     observed, index = np.flatnonzero(~np.isnan(series.values)), series.grid.index
     orders = [int(criterion.by_order(*span).argmin()) for span in pairwise(path)]
+    names = [f"beta_{name}" for name in _regressor_names(series, family)]
     records, band = [], np.full((3, len(index)), np.nan)
     for (start, end), order in zip(pairwise(path), orders, strict=True):
         found = criterion.segments.estimate(start, end, order)
@@ -172,6 +201,7 @@ def _result(
         records.append(
             {"start": index[first], "end": index[last], "first_row": first, "last_row": last}
             | {"count": end - start, "order": order, **found.level}
+            | dict(zip(names, found.beta, strict=True))
             | {f"phi_{lag}": value for lag, value in enumerate(phi, 1)}
             | {"sigma": found.sigma, "log_likelihood": found.log_likelihood}
         )
@@ -179,7 +209,9 @@ def _result(
     rows = observed[list(path[1:-1])]
     without = [criterion.total(path[:k] + path[k + 1 :]) for k in range(1, len(path) - 1)]
     breaks = pd.DataFrame({"time": index[rows], "row": rows, "saving": np.array(without) - mdl})
-    text = f"Modelled the segments as {_FAMILIES[family][0]}. The description length is {mdl:.2f}"
+    text = f"Modelled the segments as {_FAMILIES[family][0]}"
+    text += ", each with its own regression" if names else ""
+    text += f". The description length is {mdl:.2f}"
     text += f", against {unbroken:.2f} with no break" if len(rows) else ""
     text += f": {doubt}, which may not be the optimum." if doubt else ": the exact optimum."
     if family not in LATENTS and observed[-1] - observed[0] >= len(observed):

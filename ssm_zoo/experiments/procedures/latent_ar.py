@@ -26,7 +26,8 @@ def run(
     Args:
         paths: With these the likelihood is by importance sampling, and else it is Laplace's.
         updates: Those of `importance_mle`.
-        replicates: Of the bootstrap, which adds `mean_NAME` and `sd_NAME`.
+        replicates: Of the bootstrap, which adds `mean_NAME` and `sd_NAME`; and of an AR(1), the
+            share of `negative` phi, and `sd_positive`, the SD of the others.
         resampled: Paths to weigh, which adds `correlation`, `weight_share` and `largest_gap`, the
             most by which the signal's mean is from its mode, in its SDs.
         periods: Regress on t / 1000 and on a cosine and a sine of each period, with t from 1.
@@ -47,8 +48,11 @@ def run(
     result = fit(model.program, y, x, None, method, model.priors, model.fixed, case.seed, **options)
     named = _derived(result.params) | {"log_likelihood": result.log_likelihood}
     if replicates:
-        for name, draws in _derived(bootstrap(result, replicates, progress=False).draws).items():
+        again = _derived(bootstrap(result, replicates, paths=paths or 1000, progress=False).draws)
+        for name, draws in again.items():
             named |= {f"mean_{name}": draws.mean(axis=0), f"sd_{name}": draws.std(axis=0)}
+        if np.ndim(phi := again.get("phi", 0)) == 1:
+            named |= {"negative": np.mean(phi < 0), "sd_positive": np.std(phi[phi >= 0])}
     if resampled:
         found = importance_resample(result, resampled)
         gaps = (found.signal["mean"] - found.signal["mode"]).abs() / found.signal["sd"]

@@ -12,6 +12,7 @@ def run(
     family: str = "ar",
     method: str = "dynamic",
     max_order: int | None = None,
+    min_order: int = 0,
     penalty: str = "plain",
     candidates: tuple[int | str, ...] | None = None,
     islands: int | None = None,
@@ -23,7 +24,8 @@ def run(
     """
     given = {"candidates": candidates, "islands": islands, "nudges": nudges}
     options: dict = {name: value for name, value in given.items() if value is not None}
-    options |= {"max_order": max_order, "penalty": penalty, "seed": case.seed, "progress": False}
+    options |= {"max_order": max_order, "min_order": min_order, "penalty": penalty}
+    options |= {"seed": case.seed, "progress": False}
     found, rows = segment(case.series, family, method, **options), np.arange(len(case.series.grid))
     own = found.segments.iloc[np.searchsorted(found.breaks["row"], rows, side="right")]
     return {

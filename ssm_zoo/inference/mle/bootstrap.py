@@ -22,6 +22,7 @@ from ssm_zoo._runtime.limits import check_draws
 from ssm_zoo._runtime.threads import map_blocks
 from ssm_zoo.errors import InferenceWarning, ModelError
 from ssm_zoo.inference.mle.estimate import ITERATIONS
+from ssm_zoo.inference.mle.importance_mle import drawn_normals, simulated_objective
 from ssm_zoo.inference.mle.laplace import laplace_objective
 from ssm_zoo.inference.mle.objective import Objective, by_coordinate, minimised, point_at
 from ssm_zoo.inference.target import standardised
@@ -59,18 +60,21 @@ def bootstrap(
     replicates: int = 1000,
     *,
     level: float = 0.95,
+    paths: int = 1000,
     seed: int | None = None,
     progress: bool | None = None,
 ) -> Bootstrap:
-    """Simulate series from a fit made by `method="mle"` under a `Family`, and fit each again.
+    """Simulate series from a maximum likelihood fit under a `Family`, and fit each again.
 
     They keep the data's gaps and regressors, and diffuse states start at their fitted values. Each
     is searched from the estimate and from the priors' medians, and the higher end is kept.
 
     Args:
-        fit: Made by `method="mle"`.
+        fit: Made by `method="mle"` or `"importance_mle"`.
         replicates: How many series.
         level: The probability inside each central interval.
+        paths: After "importance_mle", each search goes on to the top of the smooth likelihood that
+            so many paths give, whatever the fit's own `paths` and `updates` were.
         seed: By default the fit's own.
         progress: Whether to show a bar; by default, on a terminal or in a notebook.
 
@@ -83,8 +87,11 @@ def bootstrap(
     from ssm_zoo.results.summary import summary
 
     able = Structure.GAUSSIAN_STATES, Structure.MOVING_SUPPORT
-    if not isinstance(fit, Fit) or fit.method != "mle" or fit.program.layout.structure not in able:
-        raise ModelError('The bootstrap takes a fit by method="mle" of a model with a Family.')
+    by_likelihood = isinstance(fit, Fit) and fit.method in ("mle", "importance_mle")
+    if not by_likelihood or fit.program.layout.structure not in able:
+        raise ModelError(
+            'The bootstrap takes a fit by method="mle" or "importance_mle", under a Family.'
+        )
     program, seed = fit.program, fit.seed if seed is None else checked_seed(seed)
     if not program.layout.sites:
         raise ModelError("Every parameter is fixed, so there is nothing to estimate again.")
@@ -96,6 +103,7 @@ def bootstrap(
     with on_host():
         target = standardised(program, fit.seed)
         objective = laplace_objective(target)
+        normals = None if fit.method == "mle" else drawn_normals(target, seed, paths)
         position = np.asarray(compiled_quickly(Program.unconstrained)(program, params))
     z = np.clip((position - target.centre) / target.width, -30, 30)
     starts = objective.coordinates(np.stack([z, 0 * z]))
@@ -104,7 +112,7 @@ def bootstrap(
 
     def refitted(indices: np.ndarray) -> Any:
         series = compiled_quickly(_simulated)(program, params, seed, indices)
-        return compiled_for(_refitted, program.layout.states)(objective, series, starts)
+        return compiled_for(_refitted, program.layout.states)(objective, series, starts, normals)
 
     with on_host():
         ends = map_blocks(refitted, np.arange(replicates), _BATCH, progress, "Refitting")
@@ -140,16 +148,17 @@ def _simulated(program: Program, params: Any, seed: Array, replicates: Array) ->
     return lax.map(one, replicates)
 
 
-def _refitted(objective: Objective, series: Array, starts: Array) -> Any:
+def _refitted(objective: Objective, series: Array, starts: Array, normals: Array | None) -> Any:
     def one(y: Array) -> Any:
         program = objective.program.with_data(replace(objective.program.data, y=y))
         own = replace(objective, program=program)
-
-        def minimise(start: Array) -> Any:
-            first = point_at(own, start)
-            return point_at(own, minimised(own, start, first.loss, first.gradient, ITERATIONS))
-
-        ends = lax.map(minimise, starts)
-        return jax.tree.map(lambda rows: rows[jnp.argmin(ends.loss)], ends)
+        ends = lax.map(lambda start: _top(own, start), starts)
+        best = jax.tree.map(lambda rows: rows[jnp.argmin(ends.loss)], ends)
+        return best if normals is None else _top(simulated_objective(own, normals), best.position)
 
     return lax.map(one, series)
+
+
+def _top(objective: Objective, start: Array) -> Any:
+    first = point_at(objective, start)
+    return point_at(objective, minimised(objective, start, first.loss, first.gradient, ITERATIONS))

@@ -64,15 +64,10 @@ def maximum_likelihood(
     The fit warns, and is not exact, if the weights are uneven, if the updates have not settled, or
     if the figure `monte_carlo_error` is above a fifth of a standard error.
     """
-    if whole("paths", paths) % 2:
-        raise ValueError(f"paths come in opposite pairs, so must be even, not {paths}.")
     updates = None if updates is None else whole("updates", updates)
-    program, objective = target.program, laplace_objective(target)
-    values = _COPIES * paths * program.data.y.size * program.layout.states
-    check_memory(values, f"{paths:,} paths", 'Ask for fewer, or use method="mle".')
+    objective, normals = laplace_objective(target), drawn_normals(target, seed, paths)
     best, doubts = maximised(objective, target.prior_points, restarts, iterations)
-    normals = compiled_quickly(_normals, static_argnums=2)(target, seed, paths)
-    simulated = replace(objective, likelihood=Partial(_smooth, normals, np.ones(paths)))
+    simulated = simulated_objective(objective, normals)
     best = _finite(simulated, best.position)
     moving = False
     if len(best.position) and updates is None:
@@ -101,6 +96,20 @@ def maximum_likelihood(
         problems=(*point.problems, *problems),
         approximate=bool(problems),
     )
+
+
+def drawn_normals(target: Target, seed: int, paths: int) -> Array:
+    """The numbers behind so many paths, a column each."""
+    if whole("paths", paths) % 2:
+        raise ValueError(f"paths come in opposite pairs, so must be even, not {paths}.")
+    values = _COPIES * paths * target.program.data.y.size * target.program.layout.states
+    check_memory(values, f"{paths:,} paths", 'Ask for fewer, or use method="mle".')
+    return compiled_quickly(_normals, static_argnums=2)(target, seed, paths)
+
+
+def simulated_objective(objective: Objective, normals: Array) -> Objective:
+    """With the smooth estimate of the likelihood."""
+    return replace(objective, likelihood=Partial(_smooth, normals, np.ones(normals.shape[1])))
 
 
 def weighted_paths(normals: Array, model: StateSpace, y: Array) -> Weighted:

@@ -56,6 +56,8 @@ def sample(
     found = [run.state for run in runs]
     members = stacked(p.members[:3] for p in found)
     records = jax.tree.map(lambda *each: np.mean(each, axis=0), *(run.records for run in runs))
+    so_far = np.transpose([run.records["log_evidence"] for run in runs])
+    records |= stacked(map(population.evidence, so_far))
     filtering = max((p.filtering for p in found), key=lambda each: each.kernel.particles)
     figures = population.evidence([each.log_evidence for each in found])
     posterior = replace(
@@ -134,7 +136,8 @@ class _Population:
             self.log_evidence += total - logsumexp(before)
             self.log_weights = self.log_weights - total
             ess = 1 / np.sum(np.exp(2 * self.log_weights))
-            records.append({"ess": ess, **_learnt(self.target, old.params, self.log_weights)})
+            learnt = _learnt(self.target, old.params, self.log_weights)
+            records.append({"ess": ess, "log_evidence": self.log_evidence, **learnt})
             if ess < self.size / 2 and t + 1 < last:
                 self.members = self._filtered(old.z, old.cloud, first, t + 1, seed)[0]
                 break

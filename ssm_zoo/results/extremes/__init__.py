@@ -7,17 +7,19 @@ of minima, "exceed" means "fall below".
 from typing import TYPE_CHECKING, Any
 
 from ssm_zoo.results.extremes.blocks import block_maxima, block_minima
-from ssm_zoo.results.extremes.evidence import evidence
+from ssm_zoo.results.extremes.evidence import bayes_factors, evidence
 from ssm_zoo.results.extremes.levels import exceedance, return_levels
 
 if TYPE_CHECKING:
-    from ssm_zoo.results.extremes.plots import plot_checks, plot_return_levels
+    from ssm_zoo.results.extremes.plots import plot_bayes_factors, plot_checks, plot_return_levels
 
 __all__ = [
+    "bayes_factors",
     "block_maxima",
     "block_minima",
     "evidence",
     "exceedance",
+    "plot_bayes_factors",
     "plot_checks",
     "plot_return_levels",
     "return_levels",

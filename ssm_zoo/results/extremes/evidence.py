@@ -12,7 +12,7 @@ import jax
 import numpy as np
 import pandas as pd
 from jax import Array, lax
-from scipy.special import logsumexp, softmax
+from scipy.special import expit, logsumexp, softmax
 from scipy.stats import multivariate_t
 
 from ssm_zoo._runtime.checks import whole
@@ -48,10 +48,7 @@ def evidence(
         DataError: The fits are to different values.
         ModelError: One is an optimiser's, or has an improper prior or a diffuse start.
     """
-    if not np.array_equal(fit.observed, static.observed, equal_nan=True):
-        raise DataError("Evidences compare only between fits to the same values.")
-    for each in (fit, static):
-        _require_proper(each)
+    _require_comparable(fit, static)
     rows = {}
     for name, each in (("fit", fit), ("static", static)):
         count = int(each.posterior.figures.get("particles", _PARTICLES))
@@ -70,6 +67,42 @@ def evidence(
     table = pd.DataFrame(rows, ["log_evidence", "error"]).T
     table["log_bayes_factor"] = table["log_evidence"] - rows["static"][0]
     return table.assign(probability=softmax(table["log_evidence"].to_numpy()))
+
+
+def bayes_factors(fit: Fit, static: Fit) -> pd.DataFrame:
+    """The Bayes factor of two programs as it builds up over a series.
+
+    Args:
+        fit: Made by `method="smc2"`, of a program with proper priors and start.
+        static: The same, of a simpler program.
+
+    Returns:
+        By time, given the values so far: the `log_bayes_factor` against the static fit, its Monte
+        Carlo `error` (NaN with one chain), and the `probability` of `fit` at even prior odds.
+
+    Raises:
+        DataError: The fits are to different values.
+        ModelError: One is by another method, or has an improper prior or a diffuse start.
+    """
+    _require_comparable(fit, static)
+    logs, errors = [], []
+    for each in (fit, static):
+        if "log_evidence" not in (by_time := each.posterior.by_time):
+            raise ModelError(
+                f'This fit by "{each.method}" has no evidence by time. Fit both with method="smc2".'
+            )
+        units = each.transform.log_jacobian(each.observed).reshape(len(each.observed), -1)
+        logs.append(by_time["log_evidence"] + np.nansum(units, axis=1).cumsum())
+        errors.append(by_time.get("log_evidence_error", np.nan))
+    columns = {"log_bayes_factor": logs[0] - logs[1], "error": np.hypot(*errors)}
+    return pd.DataFrame(columns | {"probability": expit(logs[0] - logs[1])}, fit.series.grid.index)
+
+
+def _require_comparable(fit: Fit, static: Fit) -> None:
+    if not np.array_equal(fit.observed, static.observed, equal_nan=True):
+        raise DataError("Evidences compare only between fits to the same values.")
+    for each in (fit, static):
+        _require_proper(each)
 
 
 def _require_proper(fit: Fit) -> None:

@@ -1,4 +1,4 @@
-"""Plots of return levels, and of how well the tails fit."""
+"""Plots of return levels, of the evidence, and of how well the tails fit."""
 
 from collections.abc import Sequence
 from typing import Any
@@ -9,6 +9,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from scipy.stats import beta
 
+from ssm_zoo.results.extremes.evidence import bayes_factors
 from ssm_zoo.results.extremes.levels import return_levels
 from ssm_zoo.results.extremes.tails import tails
 from ssm_zoo.results.fit import Fit
@@ -62,6 +63,33 @@ def plot_return_levels(
         panel.axvline(past[-1], color="0.6", lw=0.8, ls=":")
     style.legend_above(panel)
     panel.set_title(f"Return levels, with {100 * level:g}% bands", loc="left")
+    return style.finished(figure)
+
+
+def plot_bayes_factors(fit: Fit, static: Fit) -> Figure:
+    """The series above the log Bayes factor so far, with two Monte Carlo errors either side.
+
+    Args:
+        fit: Made by `method="smc2"`, of a program with proper priors and start.
+        static: The same, of a simpler program.
+
+    Returns:
+        A matplotlib figure.
+
+    Raises:
+        DataError: The fits are to different values.
+        ModelError: One is by another method, or has an improper prior or a diffuse start.
+    """
+    table, time = bayes_factors(fit, static), fit.series.grid.coordinate()
+    logs, reach = table["log_bayes_factor"].to_numpy(), 2 * table["error"].to_numpy()
+    figure, (upper, lower) = style.panels([2.2, 2.2])
+    style.draw_series(upper, time, fit.observed, fit.series.names[0])
+    lower.axhline(0, color="0.6", lw=0.8)
+    lower.fill_between(time, logs - reach, logs + reach, color=style.BLUE, alpha=0.2, lw=0)
+    lower.plot(time, logs, color=style.BLUE, lw=1.6)
+    lower.set_ylabel("log Bayes factor")
+    title = f"Evidence so far for {fit.program.source.name} over {static.program.source.name}"
+    upper.set_title(style.plain(title), loc="left")
     return style.finished(figure)
 
 

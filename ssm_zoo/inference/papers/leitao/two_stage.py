@@ -12,6 +12,7 @@ is used twice; and stage 2 takes dates and sizes for certain. `collapsed_gibbs` 
 program exactly.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from numbers import Real
@@ -21,6 +22,7 @@ import numpy as np
 import numpyro.distributions as dist
 from jax import Array
 
+from ssm_zoo._runtime.checks import whole
 from ssm_zoo._runtime.compiling import compiled_quickly
 from ssm_zoo.errors import ModelError
 from ssm_zoo.inference.mcmc.gibbs import Gibbs, noiseless_kinds
@@ -45,6 +47,7 @@ def sample(
     added_variance: float | None = None,
     added_prior: dist.Distribution | None = None,
     threshold: float = 0.5,
+    held_rows: Sequence[int] | None = None,
     flat: bool = True,
     chains: int = 4,
     warmup: int = 5000,
@@ -58,6 +61,8 @@ def sample(
         added_prior: The prior of that scale in stage 1, which samples it although it is known.
             By default the variance is IG(2.5, 2.5 A), close to the thesis's choices.
         threshold: The probability above which stage 1 flags a shock.
+        held_rows: Stage 2 holds a flagged shock only if the first value that it moves is in one of
+            these rows, from 0. The thesis's simulations give the true one. By default it holds all.
         flat: Whether both stages use the published flat-prior steps, or the sizes' proper prior.
     """
     if not (isinstance(added_variance, Real) and 0 < added_variance < np.inf):
@@ -71,7 +76,7 @@ def sample(
         added_prior = InverseGammaVariance(2.5, 2.5 * added_variance)
     sampler, program = Gibbs(state_sampler, bool(flat)), target.program
     kind, site = _noiseless_site(target)
-    rng = np.random.default_rng(seed)
+    allowed, rng = _allowed(target, kind, held_rows), np.random.default_rng(seed)
     noise = np.sqrt(added_variance) * rng.standard_normal(program.data.steps)
     effect = compiled_quickly(_effect, static_argnums=1)(target, kind, noise)
     degraded = bind(
@@ -82,7 +87,8 @@ def sample(
     )
     other = int(rng.integers(2**63))
     first = sampler.run(standardised(degraded, other), other, progress, chains, warmup, draws)
-    sampler = replace(sampler, held=kind, held_sizes=_flagged_sizes(first, kind, threshold))
+    sizes = allowed * _flagged_sizes(first, kind, threshold)
+    sampler = replace(sampler, held=kind, held_sizes=sizes)
     second = sampler.run(target, seed, progress, chains, warmup, draws)
 
     assert first.shocks is not None
@@ -108,6 +114,19 @@ def _noiseless_site(target: Target) -> tuple[int, str]:
         "The two-stage scheme needs exactly one noise that has shocks and whose scale is a site "
         'fixed at zero, as in fixed={"sigma_obs": 0} or fixed={"sigma_level": 0}.'
     )
+
+
+def _allowed(target: Target, kind: int, rows: Sequence[int] | None) -> np.ndarray:
+    """(steps,) Whether a shock of that kind may be held."""
+    steps, delay = target.program.data.steps, target.program.layout.shock_delays[kind]
+    if rows is None:
+        return np.ones(steps, bool)
+    chosen = [whole("each of held_rows", row, least=delay) for row in np.ravel(rows).tolist()]
+    if max(chosen, default=0) > (last := np.flatnonzero(~np.isnan(target.program.data.y))[-1]):
+        raise ValueError(
+            f"held_rows must not pass the last value's, {last}, as {max(chosen)} does."
+        )
+    return np.isin(np.arange(steps) + delay, chosen)
 
 
 def _effect(target: Target, kind: int, noise: Array) -> Array:
