@@ -92,6 +92,13 @@ def test_a_sampler_of_the_prior_fails_where_the_likelihood_has_no_closed_form(
     assert verdicts(tmp_path, study, names) == [True, False, False]
 
 
+def test_a_series_that_overflows_is_left_out(tmp_path):
+    wild = '"local_level", priors.sigma_obs = { LogNormal = [800, 1] }'
+    study = STUDY.replace('"local_level"', wild).replace("150", "2")
+    (path := tmp_path / "study.toml").write_text(study + FIGURE.format("log_likelihood"))
+    assert runner.run(load(path), tmp_path).figures[0].replicates == 0
+
+
 @pytest.fixture(scope="module")
 def configs():
     return [load(path) for path in CONFIGS.glob("calibration-*.toml")]

@@ -10,7 +10,7 @@ import pandas as pd
 import ssm_zoo as sz
 from ssm_zoo.statespace.programs.binding import bind
 
-VECTOR = ("multivariate_local_level", "pooled_local_level", "varma")
+VECTOR = ("dynamic_factor", "multivariate_local_level", "pooled_local_level", "varma")
 OPTIONS = {
     "intervention": {"decaying": 0},
     "linear_gaussian": {"design": np.array([1.0, 0]), "transition": np.array([[1.0, 1], [0, 1]])},
@@ -40,7 +40,7 @@ def _parts(program):
         jnp.asarray(np.concatenate([np.cos(p.ravel() * 1.0) / 2 for p in points]))
     )
     model, y = at.model, program.data.y
-    if program.layout.structure.name == "GAUSSIAN":
+    if program.layout.structure.is_closed_form:
         return at.log_weight, model.log_prob(y)
     linear = model.linear()
     parts = [at.log_weight]

@@ -1,7 +1,7 @@
 """The columns of results and the keys of JSON, a line for each, found by running small cases.
 
 A release may add to them, and may not remove one. Each release adds its new lines to outputs.txt,
-from `python tests/promises/outputs.py`.
+from `python -m promises.outputs` in tests/.
 """
 
 import contextlib
@@ -14,6 +14,7 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
+from promises import programs
 
 import ssm_zoo as sz
 from ssm_zoo import cli
@@ -137,7 +138,46 @@ def others():
     yield from tables("Resampled", sz.importance_resample(fit, 100), signal=None)
 
 
+def calendars():
+    days = pd.date_range("2021-11-01", periods=90)
+    y = pd.Series(50 + np.random.default_rng(0).normal(size=90) - 9 * (days == "2021-12-25"), days)
+    found = sz.detect(y, holidays="US", draws=25)
+    yield from tables("Detection", found, calendar=None, expected=None)
+    y.rename("y").to_csv("days.csv")
+    yield from command("detect days.csv --json --holidays US --draws 25")
+    yield from command("inspect days.csv --json")
+
+
+def analysis():
+    yield from keys("forecast", sz.forecast(nile(), 2))
+    yield from keys("forecast of many", sz.forecast(pair(), 2))
+    yield from command("forecast nile --json --out f.csv", "f.csv")
+    yield from tables("Backtest", sz.backtest(nile(), 2, origins=1), scores=None, forecasts=None)
+    yield from command("backtest nile --steps 2 --origins 1 --json --out b.csv", "b.csv")
+    found = sz.impact(nile(), 1960, placebos=1)
+    yield from tables("Impact", found, table=None, pointwise=None, placebos=None)
+    yield from (f"Impact.table row {row}" for row in found.table.index)
+    yield from command("impact nile --start 1960 --json --out i.csv", "i.csv")
+
+
+def streams():
+    monitors = sz.load(SAVED / "streams-2.npz")
+    yield from tables("Monitors", monitors, update=({"a": 100.0},), events=None, failures=None)
+
+
+def later_models():
+    fit = sz.load(SAVED / "fit-1-lagged.nc", programs.lagged)
+    yield from tables("Fit by svi", fit, figures=None)
+    y = sz.datasets.load("port_pirie")[:10]
+    fit = sz.fit(sz.models.static_gev, y, method="smc2", chains=2, draws=50, particles=2)
+    yield from tables("Fit by smc2", fit, learning=())
+    yield from keys("bayes_factors", sz.extremes.bayes_factors(fit, fit))
+    x = pd.DataFrame({"x": np.arange(100.0)}, nile().index)
+    yield from tables("Segmentation with regressors", sz.segment(nile(), x=x), segments=None)
+
+
 GROUPS = detection, counts, classical, monitoring, fitting, sampling, others
+GROUPS += calendars, analysis, streams, later_models
 
 
 def outputs(group):

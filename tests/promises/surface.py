@@ -22,9 +22,9 @@ RESULTS = {
     "results.fit:Fit": "method exact seed warnings series observed params log_likelihood figures "
     "aic aicc bic summary components forecast forecast_draws predictive residuals shock_statistics "
     "diagnostics weights plot_weights learning plot_learning plot plot_forecast plot_diagnostics "
-    "to_arviz save",
+    "to_arviz save regimes",
     "detection.result:Detection": "events probabilities cleaned description method log warnings "
-    "statistics threshold search fit plot",
+    "statistics threshold search fit plot calendar expected periods report",
     "detection.forward_search.result:ForwardSearch": "estimates residuals statistics inside "
     "envelopes last_entrants plot",
     "detection.segmentation.result:Segmentation": "breaks segments mdl mdl_unbroken exact "
@@ -32,9 +32,11 @@ RESULTS = {
     "detection.charts.chart:Chart": "name table signals plot",
     "detection.monitor.reports:Update": "time row value prediction low high surprise tail alarms",
     "detection.monitor.reports:Alarm": "status event time row kind probability size size_low "
-    "size_high",
+    "size_high time_end row_end total note",
+    "analysis.backtesting:Backtest": "scores forecasts description plot",
+    "analysis.intervention:Impact": "table pointwise probability placebos description warnings plot",
     "batch.fits:Fits": f"params criteria summary forecast {BATCH}",
-    "batch.detect_many:Detections": f"events {BATCH}",
+    "batch.detect_many:Detections": f"events plot report {BATCH}",
     "selection.sarima:SarimaChoice": "order seasonal_order constant table model",
     "inference.mle.bootstrap:Bootstrap": "table draws failed",
     "inference.importance.resampling:Resampled": "signal distances quantiles correlation",
@@ -44,11 +46,15 @@ RESULTS = {
     "data.series:TimeSeries": "values grid names x x_names period",
     "data.grid:TimeGrid": "index future label locate",
     "statespace.data:Data": "y x steps count period start mean spread scale robust_scale x_mean "
-    "x_scale by_series unobserved",
+    "x_scale by_series unobserved lag",
 }
 # Users make these too.
 MEMBERS = {
-    "detection.monitor.monitor:Monitor": "update events dropped_events params rows time save load",
+    "detection.monitor.monitor:Monitor": "update events dropped_events params rows time save load "
+    "plot",
+    "detection.monitor.many:Monitors": "update add events failures save",
+    "statespace.regimes:Regimes": "path",
+    "statespace.components.component:Component": "block",
     "statespace.distribution:StateSpace": "sample log_prob laws",
     "particle.filtering:Filter": "start step run",
 }

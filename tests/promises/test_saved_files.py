@@ -12,6 +12,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import xarray as xr
+from promises import programs
 from promises.densities import density
 
 import ssm_zoo as sz
@@ -25,18 +26,33 @@ DENSITIES = json.loads((FOLDER / "densities.json").read_text())
 
 @pytest.mark.parametrize("name", [name for name in EXPECTED if name.startswith("fit")])
 def test_a_fit(name):
-    fit, expected = sz.load(FOLDER / name), EXPECTED[name]
+    expected = EXPECTED[name]
+    fit = sz.load(FOLDER / name, vars(programs).get(expected.get("program")))
     assert (fit.method, str(fit.series.grid.index[-1])) == (expected["method"], expected["end"])
     assert fit.params.keys() == expected["params"].keys()
     for site, value in expected["params"].items():
         np.testing.assert_allclose(fit.params[site], value, rtol=1e-12)
-    np.testing.assert_allclose(fit.components()["signal"]["mean"], expected["signal"], rtol=1e-6)
+    if "signal" in expected:
+        signal = fit.components()["signal"]["mean"]
+        np.testing.assert_allclose(signal, expected["signal"], rtol=1e-6)
+    if "regimes" in expected:
+        np.testing.assert_allclose(np.ravel(fit.regimes()), expected["regimes"], rtol=1e-6)
     assert "y" in arviz().from_netcdf(FOLDER / name)["observed_data"]
 
 
 @pytest.mark.parametrize("name", [name for name in EXPECTED if name.startswith("monitor")])
 def test_a_monitor(name):
-    monitor, expected = sz.load(FOLDER / name), EXPECTED[name]
+    assert_monitor(sz.load(FOLDER / name), EXPECTED[name])
+
+
+def test_many_monitors():
+    monitors, expected = sz.load(FOLDER / "streams-2.npz"), EXPECTED["streams-2.npz"]
+    assert list(monitors) == list(expected)
+    for name, monitor in monitors.items():
+        assert_monitor(monitor, expected[name])
+
+
+def assert_monitor(monitor, expected):
     assert (monitor.rows, str(monitor.time)) == (expected["rows"], str(expected["time"]))
     assert monitor.events[["row", "kind", "size"]].to_numpy().tolist() == expected["events"]
     update = monitor.update(expected.get("next", 800.0))
@@ -60,7 +76,7 @@ def test_a_run_folder_opens_and_a_run_takes_it_up(tmp_path):
         assert (folder / old.relative_to(FOLDER / "run-1")).read_bytes() == old.read_bytes()
 
 
-@pytest.mark.parametrize("name", DENSITIES)
+@pytest.mark.parametrize("name", sorted({*DENSITIES, *sz.models.__all__}))
 def test_a_released_program_keeps_its_density(name):
     """A saved file names its program, and holds no code."""
     np.testing.assert_allclose(density(name), DENSITIES[name], rtol=1e-9)

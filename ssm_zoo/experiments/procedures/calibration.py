@@ -29,6 +29,8 @@ from ssm_zoo.statespace.programs.program import Program
 
 # So few, spread over all the chains, that they are close to independent.
 COMPARED = 19
+# A prior with heavy tails can give a series whose squares are infinite.
+_OVERFLOW = 1e150
 
 
 def run(
@@ -55,6 +57,8 @@ def run(
     fitness = "log_likelihood" if closed_form else "synthetic_likelihood"
     values = np.where(np.isnan(like.values), np.nan, ys[0, : len(like.values)])
     try:
+        if not np.all(np.abs(values[~np.isnan(like.values)]) < _OVERFLOW):
+            raise DataError("The simulated series overflows.")
         how = method, model.priors, model.fixed, case.seed, False, options or {}
         fit = fitting.run(model.program, replace(like, values=values), *how, scaled_as=like)
     except DataError:
