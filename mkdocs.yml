@@ -29,19 +29,14 @@ plugins:
 nav:
   - index.md
   - choosing.md
-  - Finding events: [detect.md, reports.md, calendars.md, accuracy.md, classical.md, monitor.md, segmentation.md]
-  - What follows: [forecast.md, impact.md]
-  - Modelling:
-      - models.md
-      - cards.md
-      - writing-a-model.md
-      - methods.md
-      - regimes.md
-      - student-t.md
-      - counts.md
-      - extremes.md
-      - particles.md
-  - In and out: [data.md, results.md, files.md, cli.md]
+  - Detect: [detect.md, calendars.md, reports.md, accuracy.md]
+  - Monitor: monitor.md
+  - Forecast: forecast.md
+  - Impact: impact.md
+  - Your own model: [writing-a-model.md, methods.md, results.md]
+  - The zoo: [models.md, cards.md, regimes.md, student-t.md, counts.md, extremes.md, particles.md]
+  - Other detectors: [classical.md, segmentation.md]
+  - In and out: [data.md, files.md, cli.md]
   - At scale: [batches.md, experiments.md, devices.md, clusters.md]
   - Evidence: [calibration.md, reproductions.md, sources.md, performance.md]
   - Reference: [api.md, architecture.md]

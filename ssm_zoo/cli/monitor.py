@@ -55,7 +55,11 @@ def monitor(
         str | None, Option(metavar="COLUMN", help="Watch the lines of each name in it as a stream.")
     ] = None,
     model: Annotated[
-        str | None, Option(help="A program that `ssm-zoo models` lists. [default: as in detect]")
+        str | None,
+        Option(
+            help="A program that `ssm-zoo models` lists, or FILE.py:FUNCTION. [default: as in "
+            "detect]"
+        ),
     ] = None,
     option: modelling.Options = None,
     fix: modelling.Fixed = None,

@@ -34,7 +34,8 @@ RESULTS = {
     "detection.monitor.reports:Alarm": "status event time row kind probability size size_low "
     "size_high time_end row_end total note",
     "analysis.backtesting:Backtest": "scores forecasts description plot",
-    "analysis.intervention:Impact": "table pointwise probability placebos description warnings plot",
+    "analysis.intervention:Impact": "table pointwise probability placebos description warnings "
+    "plot",
     "batch.fits:Fits": f"params criteria summary forecast {BATCH}",
     "batch.detect_many:Detections": f"events plot report {BATCH}",
     "selection.sarima:SarimaChoice": "order seasonal_order constant table model",
