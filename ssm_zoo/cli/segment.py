@@ -55,7 +55,7 @@ def segment(
     reading = series.read()
     y, x = reading.y, reading.x
     if difference:
-        y, x = y.diff(difference), None if x is None else x.diff(difference).fillna(0)
+        y, x = y.diff(difference), None if x is None else x.diff(difference)
 
     from ssm_zoo.detection.segmentation.segment import segment
 

@@ -33,6 +33,10 @@ def continued(
     given, last = np.full(program.data.steps, np.nan), slice(max(row - layout.states, 0), row)
     given[last] = before[last]
     y, signal = jax.device_get(compiled_quickly(_drawn)(program, seed, given))
+    if not np.allclose(signal[last], given[last], atol=1e-6 * np.abs(signal).max()):
+        raise ConfigError(
+            f"continuous needs noise in the states from time {row + 1}, to join them on."
+        )
     return y, np.concatenate([before[:row], signal[row:]])
 
 
@@ -42,8 +46,8 @@ def _drawn(program: Program, seed: Array, given: Array) -> tuple[Array, Array]:
     system = model.linear().system
     path = kalman.simulate(path_key, system, len(given))
     free = path.y - path.obs_noise
-    means = {"obs_offset": 0.0, "state_offset": None, "initial_mean": 0 * system.initial_mean}
-    states = kalman.smooth_means(replace(system, obs_var=0.0, **means), given - free)
+    centred = replace(system, state_offset=None, initial_mean=0 * system.initial_mean)
+    states = kalman.smooth_means(replace(centred, obs_var=0.0, obs_offset=0.0), given - free)
     signal = free + jnp.sum(over_time(system.design, len(given)) * states, axis=1)
     linear = program.layout.structure.is_linear
     return signal + path.obs_noise if linear else model.observe(key, signal) * 1.0, signal

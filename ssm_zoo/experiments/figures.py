@@ -113,7 +113,9 @@ def _averaged(figure: Figure, found: np.ndarray) -> tuple[float, float]:
 def _of_fit(figure: Figure, fit: Fit) -> float:
     posterior = fit.posterior.first_stage if figure.stage else fit.posterior  # type: ignore[attr-defined]
     if figure.quantity == "value":
-        return values.read(figure, posterior.by_time | posterior.figures, fit.series.grid)
+        timed = figure.time is not None or figure.over is not None
+        named = posterior.by_time | posterior.figures | (posterior.by_time if timed else {})
+        return values.read(figure, named, fit.series.grid)
     if figure.quantity == "log_likelihood":
         return fit.log_likelihood
     if figure.quantity in OF_SHOCKS:

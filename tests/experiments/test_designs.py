@@ -178,3 +178,6 @@ def test_a_continuous_break_runs_the_recursion_on_with_new_coefficients(float64)
     assert_mean((y[None, :, 19] - 5) ** 2, 1 / (1 - 0.9**2))
     with pytest.raises(ConfigError, match="continuous needs one series"):
         simulated(steps=9, continuous=True, **POOLED)
+    after["values"]["sigma_ar"] = 0.0
+    with pytest.raises(ConfigError, match="needs noise in the states from time 21"):
+        simulated(continuous=True, **design)

@@ -181,5 +181,5 @@ def test_the_bayes_factor_so_far_matches_quadrature():
     line = sz.extremes.plot_bayes_factors(*fits).axes[1].lines[-1]
     np.testing.assert_array_equal(line.get_ydata(), found["log_bayes_factor"])
     other = sz.fit(sz.models.static_gev, y, method="liu_west", chains=1, draws=100, **how)
-    with pytest.raises(ModelError, match='Fit both with method="smc2"'):
+    with pytest.raises(ModelError, match='Fit both again by method="smc2"'):
         sz.extremes.bayes_factors(fits[0], other)

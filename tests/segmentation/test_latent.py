@@ -92,7 +92,7 @@ def test_a_fit_with_regressors_is_the_top_too(float64, family):
     offset = np.log(exposure)
     signal = offset - 7 + 0.1 * x["a"] - 0.5 * x["b"] + lfilter([0.7], [1, -0.6], first[::-1])
     y = observed(family, signal.to_numpy(), rng)
-    y[10], exposure[10] = np.nan, 0
+    y[10], exposure[10], x.loc[10, "b"] = np.nan, -999, -9999
     series = as_series(y, x.assign(exposure=exposure) if family == "poisson" else x)
     found = LatentSegments(series, 1, LATENTS[family]).estimate(0, 63, 1)
     point = [found.level[LATENTS[family].site], *found.beta[:2], found.sigma, *found.phi]

@@ -217,3 +217,37 @@ def test_min_order_holds_in_every_segment(method):
     assert found.mdl == pytest.approx(np.log(2) + 2 * np.log(80) + shares.sum())
     with pytest.raises(ValueError, match="must not exceed max_order"):
         sz.segment(y, min_order=3, max_order=2)
+
+
+@pytest.mark.parametrize("case", ["unobserved", "far", "dummy", "trend", "growing"])
+def test_huge_regressors_and_effects_move_no_break_or_slope(case):
+    t, (a, noise) = np.arange(200.0), np.random.default_rng(0).normal(size=(2, 200))
+    a[150] = 1e7 if case in ("unobserved", "far") else a[150]
+    other = {"dummy": 1e8 * (t == 50), "trend": 1e4 * t, "growing": np.exp(t / 12)}.get(case, 0 * t)
+    y = 2 * a + other + noise + 9 * (t >= 100)
+    y[150] = np.nan if case == "unobserved" else y[150]
+    found = sz.segment(y, x=pd.DataFrame({"a": a, "other": other}), max_order=0)
+    assert found.breaks["row"].tolist() == [100]
+    first = sm.OLS(y[:100] - other[:100], np.c_[t**0, a, other / max(other.max(), 1)][:100]).fit()
+    ours = found.segments.loc[0, ["beta_a", "sigma"]].astype(float)
+    np.testing.assert_allclose(ours, [first.params[1], first.resid.std()], rtol=1e-3)
+
+
+@pytest.mark.parametrize("gap", [False, True])
+def test_the_command_differences_regressors_and_refuses_their_gaps(capsys, tmp_path, gap):
+    a, noise = np.random.default_rng(0).normal(size=(2, 100))
+    frame = pd.DataFrame({"y": 2 * a + 0.1 * noise.cumsum(), "a": a})
+    frame.loc[60:65, "a"] *= np.nan if gap else 1
+    frame.to_csv(path := tmp_path / "y.csv", index=False)
+    with pytest.raises(SystemExit) as stop:
+        main(
+            [
+                "segment",
+                str(path),
+                *["--column", "y", "--regressor", "a", "--difference", "1", "--json"],
+            ]
+        )
+    assert stop.value.code == 2 * gap
+    if not gap:
+        (only,) = json.loads(capsys.readouterr().out)["segments"]
+        assert only["beta_a"] == pytest.approx(np.polyfit(np.diff(a), np.diff(frame["y"]), 1)[0])

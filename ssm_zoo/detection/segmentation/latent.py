@@ -71,7 +71,8 @@ class LatentSegments:
         self.x = np.zeros((len(self.values), 0)) if series.x is None else series.x
         self.exposure = None
         if (column := exposure_column(series.x_names)) is not None:
-            self.x, self.exposure = np.delete(self.x, column, axis=1), self.x[:, column]
+            self.x, given = np.delete(self.x, column, axis=1), self.x[:, column]
+            self.exposure = np.where(np.isnan(self.values), given[self.rows].mean(), given)
         self.regressors = self.x.shape[1]
         self.fitted: dict[tuple[int, int], list[_Point]] = {}
 
@@ -113,7 +114,8 @@ class LatentSegments:
         length = usual_length(len(self.values))
         while length // 4 >= max(len(own), _SHORTEST_COMPILED):
             length //= 4
-        extra, x = (0, length - len(own)), (self.x[span] - seen.mean(axis=0)) @ _whitening(seen)
+        extra, x = (0, length - len(own)), np.zeros((len(own), self.regressors))
+        x[~np.isnan(own)] = (seen - seen.mean(axis=0)) @ _whitening(seen)
         exposure = None if self.exposure is None else np.pad(self.exposure[span], extra, "edge")
         padded = np.pad(own, extra, constant_values=np.nan), np.pad(x, (extra, (0, 0))), exposure
         return _Search(self.latent, self.max_order, _Stretch(*padded), self.usual)

@@ -6,6 +6,8 @@ Source: Davis, Lee and Rodriguez-Yam (2006), "Structural break estimation for no
 series models".
 """
 
+from dataclasses import replace
+
 import numpy as np
 
 from ssm_zoo.data.program_input import summarised
@@ -16,8 +18,8 @@ from ssm_zoo.selection.screening.screen import cut_down
 
 # A constant stretch would otherwise be infinitely likely. The unit is an ordinary change.
 _LEAST_NOISE = 1e-6
-# A combination of regressors with a smaller variance than this, of their usual ones, is constant.
-_CONSTANT = 1e-10
+# A share of a variance that rounding could have made, or left.
+_LOST = 1e-12
 
 
 class ObservedSegments:
@@ -26,15 +28,26 @@ class ObservedSegments:
     cells = 2000
 
     def __init__(self, series: TimeSeries, max_order: int) -> None:
-        values, ordinary = series.values, cut_down(series, 0.0)[0].values
-        self.rows = np.flatnonzero(~np.isnan(values))
+        self.rows = np.flatnonzero(~np.isnan(series.values))
         self.count, self.max_order = len(self.rows), max_order
+        self.x = np.zeros((len(series.values), 0)) if series.x is None else series.x
+        self.regressors, seen = self.x.shape[1], self.x[self.rows]
+        spans = np.where(np.ptp(seen, axis=0) > 0, np.ptp(seen, axis=0), 1)
+        # The whole series' regression is taken out first, so that its size costs no digits.
+        self.centre, values = seen.mean(axis=0), series.values.copy()
+        design = (seen - self.centre) / spans
+        self.common = np.linalg.lstsq(design, values[self.rows], rcond=None)[0] / spans
+        values[self.rows] -= (seen - self.centre) @ self.common
+        ordinary = cut_down(replace(series, values=values), 0.0)[0].values
         self.unit = float(summarised(ordinary, None, None).robust_scale)
-        self.x = np.zeros((len(values), 0)) if series.x is None else series.x
-        self.regressors, spreads = self.x.shape[1], self.x.std(axis=0)
-        self.units = np.r_[self.unit, np.where(spreads > 0, spreads, 1)]
-        self.columns = (np.column_stack([values, self.x])[self.rows] / self.units).T.copy()
-        self.floor = max(rounding_noise(ordinary / self.unit), _LEAST_NOISE) ** 2
+        self.units = np.r_[self.unit, spans]
+        self.columns = np.vstack([values[self.rows] / self.unit, design.T])
+        if self.regressors:
+            # A steady trend looks like coarse rounding, which no step of the residuals can exceed.
+            rounding = min(rounding_noise(series.values / self.unit), 12**-0.5)
+        else:
+            rounding = rounding_noise(ordinary / self.unit)
+        self.floor = max(rounding, _LEAST_NOISE) ** 2
 
     def losses(self, starts: np.ndarray, end: int) -> np.ndarray:
         return self._losses(_levinson(self._regressed(starts, end)[0])[0], end - starts)
@@ -44,14 +57,15 @@ class ObservedSegments:
         variances, phi = _levinson(covariances[: order + 1])
         loss = self._losses(variances[-1], np.array([end - start]))[0]
         means = self.units * self.columns[:, start:end].mean(axis=1)
-        beta = slopes[0] * self.unit / self.units[1:]
+        means += np.r_[means[1:] @ self.common, self.centre]
+        varies = np.ptp(self.columns[1:, start:end], axis=1) > 0
+        beta = np.where(varies, self.common + slopes[0] * self.unit / self.units[1:], 0)
         spread, sigma = self.unit * np.sqrt(np.maximum(variances[[0, -1], 0], self.floor))
         middle = means[0] + (self.x[self.rows[start] : self.rows[end - 1] + 1] - means[1:]) @ beta
         band = middle + spread * np.array([[0], [-2], [2]])
         level = {"mean": means[0]}
         level |= {"intercept": means[0] - means[1:] @ beta} if self.regressors else {}
-        beta = np.where(np.ptp(self.columns[1:, start:end], axis=1) > 0, beta, np.nan)
-        return Estimate(-loss, level, phi[:, 0], sigma, beta, band)
+        return Estimate(-loss, level, phi[:, 0], sigma, np.where(varies, beta, np.nan), band)
 
     def _losses(self, variances: np.ndarray, sizes: np.ndarray) -> np.ndarray:
         used = np.maximum(variances, self.floor)
@@ -72,8 +86,10 @@ class ObservedSegments:
             later = (total - sums[:, lag, None])[:, None] * mean
             centred = products[..., pairs] - later - mean[:, None] * (sums[:, pairs] - pairs * mean)
             if self.regressors and not lag:
-                weights[1:] = -_slopes((centred / sizes).T).T
-            residual = np.einsum("is,ijs,js->s", weights, centred, weights)
+                weights[1:], lost = -_slopes(centred.T).T, _LOST * products[0, 0, pairs]
+            else:
+                lost = 0
+            residual = np.einsum("is,ijs,js->s", weights, centred, weights) + lost
             found[lag] = np.where(pairs > 0, residual / sizes, 0)
         return found, -weights[1:].T
 
@@ -87,7 +103,8 @@ def _running_sums(values: np.ndarray) -> np.ndarray:
 
 def _slopes(covariances: np.ndarray) -> np.ndarray:
     """Of the first variable on the others, from a stack of covariance matrices."""
-    ridge = _CONSTANT * np.eye(covariances.shape[1] - 1)
+    variances = np.diagonal(covariances, axis1=1, axis2=2)[:, 1:]
+    ridge = np.where(variances > 0, _LOST * variances, 1)[:, None] * np.eye(variances.shape[1])
     return np.linalg.solve(covariances[:, 1:, 1:] + ridge, covariances[:, 1:, :1])[..., 0]
 
 

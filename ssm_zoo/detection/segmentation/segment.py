@@ -145,7 +145,10 @@ def _regressor_names(series: TimeSeries, family: str) -> list[str]:
             raise DataError(f"Returns take no exposure. To regress on {name!r}, rename it.")
         if np.any(bad := (series.x[:, column] <= 0) & ~np.isnan(series.values)):
             when = series.grid.label(int(bad.argmax()))
-            raise DataError(f"The {name} of a count must be positive, and is not at {when}.")
+            raise DataError(
+                f"The {name} of a count must be positive, and is not at {when}. Make the counts "
+                "that have none missing."
+            )
     return [name for j, name in enumerate(series.x_names) if j != column]
 
 

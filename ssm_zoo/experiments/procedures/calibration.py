@@ -22,6 +22,7 @@ from ssm_zoo.experiments.loading import ConfigError
 from ssm_zoo.experiments.procedures import Case, Named
 from ssm_zoo.experiments.procedures._synthetic import synthetic_log_likelihoods
 from ssm_zoo.inference import fitting
+from ssm_zoo.selection.screening.screen import LARGEST
 from ssm_zoo.statespace.programs.columns import as_columns
 from ssm_zoo.statespace.programs.handlers import undrawable
 from ssm_zoo.statespace.programs.lags import require_feedback
@@ -29,8 +30,6 @@ from ssm_zoo.statespace.programs.program import Program
 
 # So few, spread over all the chains, that they are close to independent.
 COMPARED = 19
-# A prior with heavy tails can give a series whose squares are infinite.
-_OVERFLOW = 1e150
 
 
 def run(
@@ -57,7 +56,7 @@ def run(
     fitness = "log_likelihood" if closed_form else "synthetic_likelihood"
     values = np.where(np.isnan(like.values), np.nan, ys[0, : len(like.values)])
     try:
-        if not np.all(np.abs(values[~np.isnan(like.values)]) < _OVERFLOW):
+        if not np.all(np.abs(values[~np.isnan(like.values)]) < LARGEST):
             raise DataError("The simulated series overflows.")
         how = method, model.priors, model.fixed, case.seed, False, options or {}
         fit = fitting.run(model.program, replace(like, values=values), *how, scaled_as=like)
@@ -76,7 +75,7 @@ def run(
                 scores[name] = np.array(compiled_quickly(_likelihoods)(fit.program, points))
             else:
                 scores[name] = synthetic_log_likelihoods(fit.program, points, values, rng)
-    return {name: rank_of_first(each, rng) for name, each in (both | scores).items()}
+    return {name: rank_of_first(each, rng) for name, each in (scores | both).items()}
 
 
 def rank_of_first(values: np.ndarray, rng: np.random.Generator) -> np.ndarray:

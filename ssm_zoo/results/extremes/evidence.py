@@ -89,12 +89,13 @@ def bayes_factors(fit: Fit, static: Fit) -> pd.DataFrame:
     for each in (fit, static):
         if "log_evidence" not in (by_time := each.posterior.by_time):
             raise ModelError(
-                f'This fit by "{each.method}" has no evidence by time. Fit both with method="smc2".'
+                f'A fit by "{each.method}" has no evidence by time. '
+                'Fit both again by method="smc2".'
             )
         units = each.transform.log_jacobian(each.observed).reshape(len(each.observed), -1)
         logs.append(by_time["log_evidence"] + np.nansum(units, axis=1).cumsum())
         errors.append(by_time.get("log_evidence_error", np.nan))
-    columns = {"log_bayes_factor": logs[0] - logs[1], "error": np.hypot(*errors)}
+    columns = {"log_bayes_factor": logs[0] - logs[1], "error": np.hypot(errors[0], errors[1])}
     return pd.DataFrame(columns | {"probability": expit(logs[0] - logs[1])}, fit.series.grid.index)
 
 

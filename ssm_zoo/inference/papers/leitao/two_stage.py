@@ -121,7 +121,7 @@ def _allowed(target: Target, kind: int, rows: Sequence[int] | None) -> np.ndarra
     steps, delay = target.program.data.steps, target.program.layout.shock_delays[kind]
     if rows is None:
         return np.ones(steps, bool)
-    chosen = [whole("each of held_rows", row, least=delay) for row in np.ravel(rows).tolist()]
+    chosen = [whole("each of held_rows", row, least=0) for row in np.ravel(rows).tolist()]
     if max(chosen, default=0) > (last := np.flatnonzero(~np.isnan(target.program.data.y))[-1]):
         raise ValueError(
             f"held_rows must not pass the last value's, {last}, as {max(chosen)} does."
