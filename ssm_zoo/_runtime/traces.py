@@ -107,10 +107,16 @@ def _compared(sampler: Any) -> Any:
 
 
 class _Describer(pickle.Pickler):
-    """Pickle names a function or a class without its code, so those of a user are refused."""
+    """Refuses what a description does not fix.
+
+    Pickle names a user's function or class without its code. And NumPyro flattens a distribution in
+    the order of a set, which differs between processes, so a kept trace would swap its parameters.
+    """
 
     def reducer_override(self, part: Any) -> Any:
         if callable(part) and str(getattr(part, "__module__", None)).split(".")[0] not in _KNOWN:
+            raise pickle.PicklingError
+        if hasattr(part, "gather_pytree_data_fields"):
             raise pickle.PicklingError
         return NotImplemented
 

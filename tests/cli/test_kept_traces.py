@@ -5,6 +5,7 @@ import subprocess
 import sys
 
 import numpy as np
+import numpyro.distributions as dist
 import pytest
 
 import ssm_zoo as sz
@@ -63,6 +64,15 @@ def test_other_shapes_and_other_source_get_their_own_traces(folder, monkeypatch)
     monkeypatch.setattr(traces, "_installed", lambda: "edited")
     afresh(sum, [1.0, 2.0])
     assert len(list(folder.iterdir())) == 3
+
+
+def test_a_priors_parameters_are_not_swapped_in_a_later_process(folder, monkeypatch):
+    """The order of a distribution's leaves follows the process's hash seed."""
+    order = dist.Normal.gather_pytree_data_fields()
+    for fields in (order, order[::-1]):
+        monkeypatch.setattr(dist.Normal, "gather_pytree_data_fields", lambda *_, own=fields: own)
+        found = afresh(dist.Normal.cdf, dist.Normal(1.0, 5.0), 1.0)
+        assert found == pytest.approx(0.5)
 
 
 def own_program(data):
