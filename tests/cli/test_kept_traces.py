@@ -3,6 +3,7 @@
 import os
 import subprocess
 import sys
+from functools import partial
 
 import numpy as np
 import numpyro.distributions as dist
@@ -71,7 +72,8 @@ def test_a_priors_parameters_are_not_swapped_in_a_later_process(folder, monkeypa
     order = dist.Normal.gather_pytree_data_fields()
     for fields in (order, order[::-1]):
         monkeypatch.setattr(dist.Normal, "gather_pytree_data_fields", lambda *_, own=fields: own)
-        found = afresh(dist.Normal.cdf, dist.Normal(1.0, 5.0), 1.0)
+        # A new partial has no trace in this process's memory.
+        found = afresh(partial(dist.Normal.cdf), dist.Normal(1.0, 5.0), 1.0)
         assert found == pytest.approx(0.5)
 
 
