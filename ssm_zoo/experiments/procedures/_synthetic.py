@@ -27,7 +27,9 @@ def synthetic_log_likelihoods(
     simulated = np.asarray(compiled_quickly(_simulated)(program, points, rng.integers(2**63)))
     every = np.concatenate([y[None], simulated.reshape(-1, *simulated.shape[2:])[:, : len(y)]])
     columns = every.reshape(len(every), len(y), -1).transpose(2, 0, 1)
-    found = np.hstack([_summaries(each[:, ~np.isnan(each[0])]) for each in columns])
+    # A diffuse state is simulated from a start that no posterior knows, so the centre is left out.
+    first = int(program.layout.diffuse > 0)
+    found = np.hstack([_summaries(each[:, ~np.isnan(each[0])])[:, first:] for each in columns])
     scores = ndtri((rankdata(found, axis=0) - 0.5) / len(found))
     own, theirs = scores[0], scores[1:].reshape(len(simulated), _SIMULATIONS, -1)
     variance = theirs.var(axis=1) + _LEAST_VARIANCE
