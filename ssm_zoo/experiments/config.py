@@ -214,6 +214,10 @@ class Figure(Table):
     note: str | None = None
 
     @property
+    def is_by_time(self) -> bool:
+        return self.time is not None or self.over is not None
+
+    @property
     def is_yes_or_no(self) -> bool:
         return self.quantity in YES_OR_NO or (self.above, self.below) != (None, None)
 

@@ -113,8 +113,9 @@ def _averaged(figure: Figure, found: np.ndarray) -> tuple[float, float]:
 def _of_fit(figure: Figure, fit: Fit) -> float:
     posterior = fit.posterior.first_stage if figure.stage else fit.posterior  # type: ignore[attr-defined]
     if figure.quantity == "value":
-        timed = figure.time is not None or figure.over is not None
-        named = posterior.by_time | posterior.figures | (posterior.by_time if timed else {})
+        # A name such as log_evidence may be both a number and an array by time.
+        numbers, arrays = posterior.figures, posterior.by_time
+        named = numbers | arrays if figure.is_by_time else arrays | numbers
         return values.read(figure, named, fit.series.grid)
     if figure.quantity == "log_likelihood":
         return fit.log_likelihood

@@ -20,7 +20,7 @@ def read(figure: Figure, named: Named, grid: TimeGrid) -> float:
     if name not in named:
         raise ConfigError(unknown("value", name, named))
     values = np.asarray(named[name], float)
-    timed = figure.time is not None or figure.over is not None
+    timed = figure.is_by_time
     if timed and values.shape[:1] != (len(grid),):
         raise ConfigError(f"{name!r} is not an array by time, so it takes no `time` or `over`.")
     columns = values.reshape(len(grid) if timed else 1, -1)

@@ -32,7 +32,7 @@ def test_a_fit(name):
     assert fit.params.keys() == expected["params"].keys()
     for site, value in expected["params"].items():
         np.testing.assert_allclose(fit.params[site], value, rtol=1e-12)
-    if "signal" in expected:
+    if name != "fit-1-regimes.nc":  # Regimes alone have no signal.
         signal = fit.components()["signal"]["mean"]
         np.testing.assert_allclose(signal, expected["signal"], rtol=1e-6)
     if "regimes" in expected:
