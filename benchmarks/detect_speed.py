@@ -1,4 +1,4 @@
-"""`sz.detect` with no options, beside Rbeast and R's tsoutliers, which answer like questions."""
+"""`sz.detect` with no options, beside Rbeast and R's tsoutliers; and `sz.forecast`."""
 
 from collections.abc import Iterator
 from functools import partial
@@ -8,7 +8,7 @@ import pandas as pd
 from classical import with_tsoutliers
 from peer_detectors import beast
 from peers import installed, outside
-from timing import Row, alone, both_times, first_call
+from timing import Row, alone, best_times, both_times, first_call
 
 import ssm_zoo as sz
 
@@ -66,4 +66,12 @@ def taxi() -> Iterator[Row]:
     )
 
 
-CASES = nile, months, days, hours, taxi
+def forecast() -> Iterator[Row]:
+    y = sz.datasets.load("puerto_rico_deaths")
+    calls = {"forecast": partial(sz.forecast, y, 90), "detect": partial(sz.detect, y)}
+    cold, times = first_call(calls["forecast"]), best_times(calls, 1, 2)
+    work = f"`forecast`, 90 days from {len(y):,} of deaths"
+    yield Row(work, times["forecast"], *cold, "our `detect`", times["detect"])
+
+
+CASES = nile, months, days, hours, taxi, forecast

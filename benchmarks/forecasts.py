@@ -1,6 +1,6 @@
 """`sz.forecast` with its defaults, beside statsforecast, Prophet and the seasonal naive forecast.
 
-python benchmarks/forecasts.py [m3] [everyday] [births] [cost]
+python benchmarks/forecasts.py [m3] [everyday] [births]
 
 The score is the MASE of the median, with the in-sample seasonal naive error as its scale. The peers
 get the periods, and Prophet the holidays; gaps are interpolated for statsforecast.
@@ -16,7 +16,6 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 from peers import outside
-from timing import best_times
 
 import ssm_zoo as sz
 
@@ -128,17 +127,9 @@ def births() -> None:
     print(f"Births of 2014: mean absolute errors {errors.to_dict()}; lowest {table['low'].min()}")
 
 
-def cost() -> None:
-    for name, steps in (("nile", 10), ("airline", 24), ("puerto_rico_deaths", 90)):
-        y = sz.datasets.load(name)
-        calls = {"forecast": partial(sz.forecast, y, steps), "detect": partial(sz.detect, y)}
-        times = best_times(calls, 2, 2)
-        print(f"{name}: a warm forecast takes {times['forecast'] / times['detect']:.2f} of detect")
-
-
 if __name__ == "__main__":
     warnings.simplefilter("ignore")
     logging.getLogger("cmdstanpy").disabled = True
-    parts = {part.__name__: part for part in (m3, everyday, births, cost)}
+    parts = {part.__name__: part for part in (m3, everyday, births)}
     for chosen in sys.argv[1:] or parts:
         parts[chosen]()

@@ -46,8 +46,8 @@ def prophet(case: Case) -> pd.DataFrame:
 
     logging.getLogger("cmdstanpy").disabled = logging.getLogger("prophet").disabled = True
     y, dates = case.y.to_numpy(), case.y.index
-    if not isinstance(dates, pd.DatetimeIndex):  # As years, it fits no shorter season.
-        dates = pd.date_range(end="2020-01-01", periods=len(y), freq="YS")
+    if not case.period:  # It fits months no shorter season, and 300 years would overflow.
+        dates = pd.date_range(end="2020-01-01", periods=len(y), freq="MS")
     model = Prophet(interval_width=0.99, yearly_seasonality="auto" if case.period else False)
     if "holidays" in case.options:
         model.add_country_holidays(case.options["holidays"])

@@ -24,6 +24,7 @@ MODULES = (
     "classical",
     "segmentation",
     "startup",
+    "reading",
     "streams",
     "many_series",
     "scaling",
