@@ -1,5 +1,6 @@
 """Programs for the calibration: structures that the zoo lacks, and two that are sampled wrongly."""
 
+from dataclasses import dataclass, replace
 from typing import Any
 
 import jax.numpy as jnp
@@ -11,7 +12,6 @@ from ssm_zoo import statespace as ss
 from ssm_zoo.statespace import Data, reusable
 
 
-@reusable()
 def switching_noise(data: Data) -> None:
     stay = numpyro.sample("stay", dist.Beta(10, 2))
     regimes = ss.Regimes(jnp.array([[stay, 1 - stay], [1 - stay, stay]]))
@@ -45,6 +45,32 @@ def ricker(data: Data) -> None:
     states = ss.Markov(dist.Normal(jnp.log(capacity), 0.3), transition)
     counts = ss.Family(lambda x: dist.Poisson(jnp.exp(x)))
     numpyro.sample("y", ss.StateSpace(states, counts, data.steps), obs=data.y)
+
+
+@dataclass
+class _ProperStart(ss.Component):
+    inner: ss.Component
+    variance: float
+
+    def block(self, steps: int) -> ss.Block:
+        block = self.inner.block(steps)
+        first = jnp.array(block.diffuse)
+        cov = block.initial_cov.at[first, first].add(self.variance)
+        return replace(block, initial_cov=cov, diffuse=())
+
+
+class _WithProperStart(numpyro.primitives.Messenger):
+    def process_message(self, message: dict[str, Any]) -> None:
+        if isinstance(model := message.get("fn"), ss.StateSpace):
+            states = _ProperStart(model.states, 0.25)
+            message["fn"] = ss.StateSpace(states, model.observation, model.steps)
+
+
+@reusable()
+def proper_family_anomalies(data: Data) -> None:
+    """A diffuse level cannot be simulated, and under counts its value bears on the parameters."""
+    with _WithProperStart():
+        sz.models.family_anomalies(data)
 
 
 # A factor changes what a sampler targets, and not what the program simulates.

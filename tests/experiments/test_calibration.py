@@ -125,7 +125,8 @@ def test_default_engines_have_enough_series_to_show_a_bias_of_a_quarter_sd(confi
 
 def test_the_configs_cover_every_program(methods):
     defaults = {each.model.name for each in methods if "method" not in each.options}
-    own = {f"calibrated.py:{name}" for name in ("switching_noise", "pooled_counts", "ricker")}
+    names = "switching_noise", "pooled_counts", "ricker", "proper_family_anomalies"
+    own = {f"calibrated.py:{name}" for name in names}
     assert defaults == set(sz.models.__all__) | own
 
 

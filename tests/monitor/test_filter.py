@@ -94,11 +94,14 @@ def test_the_filter_agrees_with_the_collapsed_sampler():
 @pytest.mark.slow
 def test_student_weights_agree_with_the_gibbs_sampler():
     y = sz.datasets.load("nile")
-    batch, online = (
-        sz.fit(partial(sz.models.student_t, df=4.0), y, method=method)
-        for method in ("gibbs", "mixture_kalman")
-    )
-    expected, found = (each.weights()["outlier", "mean"] for each in (batch, online))
+
+    def weights(method, seed):
+        fit = sz.fit(partial(sz.models.student_t, df=4.0), y, method=method, seed=seed)
+        return fit.weights()["outlier", "mean"]
+
+    # One run of the filter has a Monte Carlo error of about 0.17, and the mean of nine a third.
+    expected = weights("gibbs", 0)
+    found = sum(weights("mixture_kalman", seed) for seed in range(9)) / 9
     assert found.idxmin() == expected.idxmin() == 1913
     assert np.sqrt(np.mean((found - expected) ** 2)) < 0.1
 

@@ -2,7 +2,7 @@
 
 Andrieu, Doucet and Holenstein (2010), "Particle Markov chain Monte Carlo methods". The warm-up
 runs in rounds. After each, all the chains' draws set the next proposal, and now and then the noise
-of the likelihood sets the number of particles. Nothing adapts after the warm-up.
+of the likelihood sets the filter and its number of particles. Nothing adapts after the warm-up.
 """
 
 from dataclasses import dataclass, field, replace
@@ -25,11 +25,13 @@ from ssm_zoo.inference.particle.paths import check_history, with_paths
 from ssm_zoo.inference.target import Target
 from ssm_zoo.particle.filtering import usable
 from ssm_zoo.results.posterior import Posterior
+from ssm_zoo.statespace.distribution import Structure
 
 _ROUNDS, _SEARCHING_ROUNDS, _SIZING_ROUNDS, _REPEATS = 10, 4, (2, 4, 6), 20
 _FIRST_PARTICLES, _MOST_PARTICLES = 64, 8192
 # Variances of the log-likelihood: near 1 is most efficient, and far above it a chain sticks.
 _WANTED_NOISE, _TOLERATED_NOISE, _WORST_NOISE = 1.0, 1.6, 6.0
+_ROUNDING = 1e-12
 
 
 def sample(
@@ -54,7 +56,8 @@ def sample(
     filtering = estimator(program, count, proposal, resampling, threshold)
     check_history(program, count)
     run = _Chains(target, filtering, chains, seed, progress)
-    share = run.warm_up(max(warmup // _ROUNDS, 2), sized=particles is None)
+    may_guide = proposal == "auto" and program.layout.structure is Structure.MOVING_SUPPORT
+    share = run.warm_up(max(warmup // _ROUNDS, 2), particles is None, may_guide)
     noise = run.noise()
     found = run.advance(draws, _Plan(False, share, False))
     if not np.isfinite(found.point.lp[:, 0]).all():
@@ -67,6 +70,7 @@ def sample(
         )
     stats = {"lp": found.point.lp, "acceptance_rate": found.probability}
     figures = {"particles": float(run.particles), "log_likelihood_sd": float(noise**0.5)}
+    figures["guided"] = float(run.filtering.guided)
     posterior = Posterior((chains, draws), found.params, stats, None, None, tuple(problems))
     posterior = replace(posterior, figures=figures)
     return with_paths(posterior, target, run.filtering, found.point.z, found.point.key)
@@ -175,7 +179,7 @@ class _Chains:
         variances = [row.var(ddof=1) if np.isfinite(row).all() else np.inf for row in lp]
         return float(np.median(variances))
 
-    def warm_up(self, length: int, sized: bool) -> float:
+    def warm_up(self, length: int, sized: bool, may_guide: bool) -> float:
         """Adapt, and return the share of independent proposals that suits the posterior."""
         visited = []
         if self.target.initial is not None:
@@ -189,6 +193,8 @@ class _Chains:
             self._refit(np.concatenate(visited[(index + 1) // 2 :], axis=1), within=searching)
             if searching:
                 self._recall(found.point.lp[:, length // 2 :].mean(axis=1))
+            if may_guide and index in _SIZING_ROUNDS and not self.filtering.guided:
+                self._try_guiding()
             if sized and index in _SIZING_ROUNDS:
                 self._resize()
         accepted = np.sum(found.probability * found.independent) / max(found.independent.sum(), 1)
@@ -206,6 +212,21 @@ class _Chains:
         lost = lp < lp.max() - 15 - 2 * self.points.z.shape[1]
         chosen = np.where(lost, np.argmax(lp), np.arange(len(lp)))
         self.points = jax.tree.map(lambda rows: rows[chosen], self.points)
+
+    def _try_guiding(self) -> None:
+        """Guide unless that takes more particles, though the bootstrap filter may do well here.
+
+        Its noise grows without bound as the observations' scale shrinks, so a chain would seldom
+        reach that tail, and nothing measured at the chains' points would show it.
+        """
+        blind, noise = self.filtering, self.noise()
+        if noise < _ROUNDING:
+            return
+        self.filtering = replace(blind, guided=True)
+        if self.noise() > max(noise, _TOLERATED_NOISE):
+            self.filtering = blind
+        else:
+            self.advance(1, _Plan(False, 0.0, True))
 
     def _resize(self) -> None:
         if self.particles >= _MOST_PARTICLES or (noise := self.noise()) <= _TOLERATED_NOISE:
