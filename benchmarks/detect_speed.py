@@ -13,6 +13,7 @@ from timing import Row, alone, best_times, both_times, first_call
 import ssm_zoo as sz
 
 _SEEDS = 1, 2, 3, 4, 5
+_HORIZONS = {"puerto_rico_deaths": 90, "airline": 24, "nile": 10}
 
 
 def seasonal(rows: int, step: str, periods: tuple[float, float]) -> pd.Series:
@@ -67,11 +68,14 @@ def taxi() -> Iterator[Row]:
 
 
 def forecast() -> Iterator[Row]:
-    y = sz.datasets.load("puerto_rico_deaths")
-    calls = {"forecast": partial(sz.forecast, y, 90), "detect": partial(sz.detect, y)}
-    cold, times = first_call(calls["forecast"]), best_times(calls, 1, 2)
-    work = f"`forecast`, 90 days from {len(y):,} of deaths"
-    yield Row(work, times["forecast"], *cold, "our `detect`", times["detect"])
+    """Only the first series starts with nothing compiled, so the others have no first call."""
+    for index, (name, steps) in enumerate(_HORIZONS.items()):
+        y = sz.datasets.load(name)
+        calls = {"forecast": partial(sz.forecast, y, steps), "detect": partial(sz.detect, y)}
+        cold = (None, None) if index else first_call(calls["forecast"])
+        times = best_times(calls, 2, 2)
+        work = f"`forecast`, {steps} steps of `{name}`"
+        yield Row(work, times["forecast"], *cold, "our `detect`", times["detect"])
 
 
 CASES = nile, months, days, hours, taxi, forecast
