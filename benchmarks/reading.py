@@ -28,7 +28,7 @@ def million_rows() -> Iterator[Row]:
             ours = partial(read_series, file)
             theirs = partial(pd.read_csv, file, index_col=0, parse_dates=True, **spelling)
             for read in (ours().y, theirs()["v"]):
-                assert read.index.equals(y.index)
+                assert (read.index == y.index).all()
                 assert np.allclose(read, y)
             times = best_times({"ours": ours, "theirs": theirs}, 1, 2)
             work = f"Reading a million rows, {name}"

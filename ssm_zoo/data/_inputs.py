@@ -48,6 +48,13 @@ def is_unlabelled(index: pd.Index) -> bool:
     return index.dtype.kind in "iu" and index.equals(pd.RangeIndex(len(index)))
 
 
+def same_index(first: pd.Index, second: pd.Index) -> bool:
+    """Whether two indexes hold the same labels; times may differ in resolution and zone."""
+    if first.dtype.kind == second.dtype.kind and first.dtype.kind in "mM":
+        return len(first) == len(second) and bool((first == second).all())
+    return first.equals(second)
+
+
 def column_names(frame: pd.DataFrame, stem: str) -> tuple[str, ...]:
     """The columns' own names or, if they have none, "y" or "y1", "y2", ..."""
     if not is_unlabelled(frame.columns):

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ssm_zoo.data._inputs import column_names, is_unlabelled, to_frame
+from ssm_zoo.data._inputs import column_names, is_unlabelled, same_index, to_frame
 from ssm_zoo.data._messages import counted, listed, notice, quoted
 from ssm_zoo.data._regular import regularise, show
 from ssm_zoo.data.grid import TimeGrid
@@ -18,7 +18,7 @@ def shares_rows(x: pd.DataFrame, y: pd.DataFrame) -> bool:
     """Whether the rows of x go with those of y one by one, rather than by their times."""
     if len(x) != len(y):
         return False
-    if x.index.equals(y.index) or _is_timeless(x.index, y.index):
+    if same_index(x.index, y.index) or _is_timeless(x.index, y.index):
         return True
     return is_unlabelled(y.index) and not is_unlabelled(x.index.sort_values())
 

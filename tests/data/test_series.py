@@ -164,6 +164,15 @@ def test_regressors_are_aligned_by_time(y, x):
     np.testing.assert_array_equal(series.future_x(x, 3) if len(x) > 30 else X[30:33], X[30:33])
 
 
+@pytest.mark.parametrize(("unit", "zone"), [("us", "UTC"), ("ns", "Europe/Paris")])
+def test_regressors_share_uneven_times_at_any_resolution_and_in_any_zone(unit, zone):
+    jitter = pd.to_timedelta(np.random.default_rng(0).integers(-40, 40, 60), "s")
+    times = (pd.date_range("2024", periods=60, freq="10min", tz="UTC") + jitter).as_unit("ns")
+    x = pd.Series(np.arange(60.0), times.as_unit(unit).tz_convert(zone))
+    with pytest.warns(DataNotice, match="onto a regular grid"):
+        assert as_series(pd.Series(1.0, times), x).x[:, 0].tolist() == x.tolist()
+
+
 def test_regressors_without_times_go_row_by_row():
     series = as_series(Y[::-1], 2 * Y[::-1].to_numpy())
     assert series.x_names == ("x",)

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from ssm_zoo.data._inputs import to_frame
+from ssm_zoo.data._inputs import same_index, to_frame
 from ssm_zoo.data._messages import notice
 from ssm_zoo.data._resample import Resampling, suggest_step
 from ssm_zoo.data._spacing import place
@@ -71,7 +71,7 @@ def snapped(history: Any, x: Any) -> tuple[Any, Any, str | None]:
 
     def moved(table: Any) -> Any:
         frame = to_frame(table, "x")
-        own_times = isinstance(frame.index, pd.DatetimeIndex) and not frame.index.equals(index)
+        own_times = isinstance(frame.index, pd.DatetimeIndex) and not same_index(frame.index, index)
         return table if own_times or len(frame) != len(times) else frame.set_axis(times)
 
     times = index + pd.Timedelta(step) / 2
