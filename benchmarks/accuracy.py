@@ -1,6 +1,6 @@
 """How often `sz.detect`, with no options, is right.
 
-python benchmarks/accuracy.py simulated|real|reliability [--count N] [--seed S]
+python benchmarks/accuracy.py simulated|real|reliability|seeds [--count N] [--seed S]
 python benchmarks/accuracy.py everyday|turns [--count N] [--seed S] [--peers | --methods A,B]
 """
 
@@ -100,7 +100,7 @@ def real(_count: int, seed: int) -> None:
             rows[name][f"F1 {method}"] = f1(annotators, predicted)
             rows[name][f"cover {method}"] = covering(annotators, predicted, len(y))
         rows[name]["changes"] = len(changes)
-        rows[name]["seed gap"] = max(_largest_gap(found, again), _largest_gap(again, found))
+        rows[name]["seed gap"] = _seed_gap(found, again)
         rows[name]["warned"] = int(bool(found.fit.warnings or again.fit.warnings))
     table = pd.DataFrame(rows).T
     table.loc["mean"] = table.mean()
@@ -116,6 +116,20 @@ def _ruptures(y: np.ndarray) -> dict[str, list[int]]:
     methods = {"PELT": ruptures.Pelt, "BinSeg": ruptures.Binseg}
     scaled, penalty = (y - y.mean()) / y.std(), 3 * np.log(len(y))
     return {name: m(jump=1).fit_predict(scaled, pen=penalty)[:-1] for name, m in methods.items()}
+
+
+def seeds(count: int, seed: int) -> None:
+    """How far two runs on an everyday series differ, in the event on which they differ most."""
+    gaps = pd.Series(
+        _seed_gap(*(sz.detect(case.y, seed=each, **case.options) for each in (0, 1)))
+        for case in everyday_cases(count, seed)
+    )
+    for bound in (0.05, 0.1, 0.2, 0.5):
+        print(f"within {bound}: {(gaps <= bound).sum()} of {len(gaps)} series")
+
+
+def _seed_gap(found: sz.Detection, again: sz.Detection) -> float:
+    return max(_largest_gap(found, again), _largest_gap(again, found))
 
 
 def _largest_gap(found: sz.Detection, other: sz.Detection) -> float:
@@ -175,7 +189,7 @@ def _methods(parser: argparse.ArgumentParser, arguments: argparse.Namespace) -> 
 
 
 if __name__ == "__main__":
-    studies = {study.__name__: study for study in (simulated, everyday, turns, real, reliability)}
+    studies = {s.__name__: s for s in (simulated, everyday, turns, real, reliability, seeds)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("study", choices=studies)
     parser.add_argument("--count", type=int, default=288, help="how many series to simulate")
