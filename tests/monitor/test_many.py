@@ -15,9 +15,10 @@ from ssm_zoo.detection.monitor.tracking import tracker
 from ssm_zoo.errors import DataError, DataNotice
 
 DAYS = pd.date_range("2024-01-01", periods=60, freq="2D", name="day")  # With no season.
-WIDE = pd.DataFrame(np.random.default_rng(0).normal(0, 1, (60, 2)).round(3), DAYS, ["a", "b"])
+WIDE = pd.DataFrame(np.random.default_rng(0).normal(0, 1, (60, 2)), DAYS, ["a", "b"])
 WIDE.loc[DAYS[40], "a"] += 9
 WIDE.loc[DAYS[50] :, "b"] += 8
+WIDE = WIDE.round(3)  # So that every format holds exactly these values.
 LONG = WIDE.rename_axis(columns="host").stack().rename("load").reset_index()
 LINES = LONG.to_csv(index=False).splitlines(keepends=True)
 
