@@ -209,7 +209,7 @@ def _placed(
         if len(known) > _REMEMBERED:
             known.clear()
         known[key] = known["last"] = placing
-    like, values = placing.numbers.series, np.append(y.values, np.nan)[placing.source]
+    like, values = placing.numbers.series, np.append(y.values, [np.nan])[placing.source]
     assert isinstance(like, TimeSeries)
     series = TimeSeries(values, like.grid, (str(name),), period=like.period)
     return Member(name, series, placing.numbers.notices)

@@ -190,7 +190,7 @@ def _scored(
 def _largest_inverse_root(params: Mapping[str, np.ndarray], period: int) -> float:
     largest = 0.0
     for name in params.keys() & set(_Terms._fields):
-        polynomial = np.append(1.0, params[name] if "theta" in name else -params[name])
+        polynomial = np.append([1.0], params[name] if "theta" in name else -params[name])
         size = np.max(np.abs(np.roots(polynomial)), initial=0.0)
         largest = max(largest, float(size ** (1 / period if "seasonal" in name else 1)))
     return largest

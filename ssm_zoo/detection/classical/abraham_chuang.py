@@ -128,7 +128,7 @@ def _scores(y: np.ndarray, lags: int) -> tuple[np.ndarray, np.ndarray]:
     freedom = len(rows) - lags - 1 - deleted
     ratios = gains / deleted * freedom / np.maximum(squares - gains, _ROUNDING)
     probabilities = np.maximum(fdtrc(deleted, freedom, np.maximum(ratios, 0)), 1e-300)
-    weights = np.append(1.0, -coefficients[1:])
+    weights = np.append([1.0], -coefficients[1:])
     additive = _ahead(residuals, weights) ** 2 / np.maximum(_ahead(used, weights**2), _ROUNDING)
     return -ndtri(probabilities / 2), np.where(np.isnan(y), -1, np.maximum(additive, gains[:, 1]))
 
@@ -147,7 +147,7 @@ def _explained(y: np.ndarray, lags: int, row: int) -> tuple[str, float, float, n
     if later and row in rows and more_squares - squares < variance * chdtri(later, _TYPE_LEVEL):
         size = y[row] - design[~other][0] @ if_innovation
         return "innovation", size, variance**0.5, impulse_response(if_innovation[1:], row, len(y))
-    weights = np.append(1.0, -coefficients[1:])[rows[near] - row]
+    weights = np.append([1.0], -coefficients[1:])[rows[near] - row]
     information = weights @ weights + _ROUNDING
     size = weights @ (y[rows[near]] - design[near] @ coefficients) / information
     return OUTLIER.name, size, (variance / information) ** 0.5, np.arange(len(y)) == row

@@ -36,7 +36,7 @@ class Design:
                 f"The regressor {self.names[weak.argmax()]!r} is constant, or a combination of "
                 "the others. Leave it out; an intercept is always included."
             )
-        units = np.diag(np.append(1.0, 1 / spread))
+        units = np.diag(np.append([1.0], 1 / spread))
         units[0, 1:] = -x.mean(axis=0) / spread
         self.to_coefficients = units @ np.linalg.inv(upper)
         """From coordinates in the basis."""

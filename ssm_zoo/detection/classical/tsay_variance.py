@@ -78,6 +78,6 @@ def _ratios(residuals: np.ndarray, starts: list[int], min_length: int) -> np.nda
     squares, place = residuals**2 + LEAST_SCALE**4, np.arange(len(residuals))
     before = (np.cumsum(squares) - squares)[1:] / place[1:]
     after = (np.cumsum(squares[::-1])[::-1] / (len(place) - place))[1:]
-    ratios = np.append(np.nan, np.maximum(after / before, before / after))
+    ratios = np.append([np.nan], np.maximum(after / before, before / after))
     apart = np.abs(place[:, None] - [*starts, len(place)]).min(axis=1) >= min_length
     return np.where(apart, ratios, np.nan)

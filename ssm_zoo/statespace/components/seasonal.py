@@ -110,7 +110,7 @@ class Trigonometric(Component):
         if len(angles) < len(orders):
             # The fastest wave of an even period only changes sign, and needs one state.
             parts.append(Companion(-np.ones(1)))
-            design = np.append(design, 1.0)
+            design = np.append(design, [1.0])
         size, diffuse = len(design), self.initial_scale is None
         if diffuse and _separation(angles) < LEAST_SEPARATION:
             raise ModelError(

@@ -70,8 +70,9 @@ class Shapes:
 
 def impulse_response(feedback: np.ndarray, row: int, rows: int) -> np.ndarray:
     """Zero before `row`, 1 there, and then x[t] = feedback[0] x[t-1] + feedback[1] x[t-2] + ..."""
-    bands = np.outer(np.append(1.0, -feedback), np.ones(rows))
-    return solve_banded((len(feedback), 0), bands, np.arange(rows) == row, check_finite=False)
+    bands = np.outer(np.append([1.0], -feedback), np.ones(rows))
+    impulse = (np.arange(rows) == row).astype(float)
+    return solve_banded((len(feedback), 0), bands, impulse, check_finite=False)
 
 
 def shock_scores(

@@ -153,7 +153,7 @@ def _shocked(
             jnp.stack([row_of(each, step + delay) for delay in delays])
             for each in (given.chosen, given.sizes, given.normals.shock)
         )
-        on = entries(np.append(noises, -1)[components.kind], chosen) == np.arange(len(delays))
+        on = entries(np.append(noises, [-1])[components.kind], chosen) == np.arange(len(delays))
         relative = entries(np.append(components.relative, False)[components.kind], chosen)
         variance = entries(components.variance, chosen) * jnp.where(relative, own, 1)
         variance = jnp.where(on & ~given.sized, variance, 0)
